@@ -1,0 +1,1 @@
+"""The OSR model as plain values: requests, rights, roles, subjects and transitions. No I/O."""
