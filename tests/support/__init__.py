@@ -1,0 +1,42 @@
+"""What tests share: the box, and marks that repeat a test over users and enforcement paths."""
+
+import os
+import shutil
+
+import pytest
+
+from support.box import DUMMY_KEY, PATH_FLAGS, SYSTEM_PATH, Box, Result
+from support.stage import CHECKOUT
+
+__all__ = [
+    "CHECKOUT",
+    "CURRENT_USER",
+    "DUMMY_KEY",
+    "PATH_FLAGS",
+    "Box",
+    "Result",
+    "as_root",
+    "as_unprivileged",
+    "bare_and_each_path",
+    "bare_and_sandboxed",
+    "each_path",
+    "each_user",
+    "needs",
+]
+
+CURRENT_USER = "root" if os.geteuid() == 0 else "unprivileged"
+_ROOT = pytest.param("root", marks=pytest.mark.skipif(os.geteuid() != 0, reason="needs root"))
+
+each_user = pytest.mark.parametrize("user", [_ROOT, "unprivileged"])
+as_root = pytest.mark.parametrize("user", [_ROOT])
+as_unprivileged = pytest.mark.parametrize("user", ["unprivileged"])
+
+each_path = pytest.mark.parametrize("mode", list(PATH_FLAGS))
+bare_and_sandboxed = pytest.mark.parametrize("mode", ["bare", "floor"])
+bare_and_each_path = pytest.mark.parametrize("mode", ["bare", *PATH_FLAGS])
+
+
+def needs(*programs):
+    """Skip the test unless a box has these programs on its PATH."""
+    missing = [program for program in programs if not shutil.which(program, path=SYSTEM_PATH)]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")

@@ -1,0 +1,94 @@
+"""A copy of the product that every user can read and no default sandbox can write.
+
+The checkout and the tests' own Python may be closed to other users. A copy also means that a test which tries to
+damage the product's files cannot harm the checkout when the guard fails.
+"""
+
+import importlib.metadata
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from packaging.requirements import Requirement
+
+CHECKOUT = Path(__file__).resolve().parents[2]
+LIBRARIES = ("pyseccomp", "python-ptrace", "rich", "tomlkit", "flask", "pytest")
+SCRIPTS = {"osr-run": "osrsandbox.cli.run", "osr": "osrsandbox.cli.main"}
+
+
+class Stage:
+    """`prefix` is a virtual environment laid out as if the wheel were installed in it. Boxes are made beside it."""
+
+    def __init__(self):
+        self.root = Path(tempfile.mkdtemp(prefix="osr-test-", dir=_parent_directory())).resolve()
+        self.root.chmod(0o755)
+        self.prefix = self.root / "env"
+        self.bin = self.prefix / "bin"
+        self.python = self.bin / "python3"
+        self.base_python = _python_for_everyone()
+
+    def install(self):
+        umask = os.umask(0o022)
+        try:
+            self._install()
+        finally:
+            os.umask(umask)
+
+    def _install(self):
+        subprocess.run([self.base_python, "-I", "-m", "venv", "--without-pip", self.prefix], check=True)
+        [self.site_packages] = self.prefix.glob("lib/*/site-packages")
+        self.package = self.site_packages / "osrsandbox"
+        copy_libraries(LIBRARIES, self.site_packages)
+        shutil.copytree(CHECKOUT / "osrsandbox", self.package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(CHECKOUT / "policies", self.package / "policies")
+        for name, module in SCRIPTS.items():
+            script = self.bin / name
+            script.write_text(f"#!{self.python} -I\nimport sys\nfrom {module} import main\nsys.exit(main())\n")
+            script.chmod(0o755)
+        subprocess.run([self.python, "-I", "-m", "compileall", "-qq", self.package], check=False)
+        subprocess.run(["chmod", "-R", "a+rX", self.prefix], check=True)
+
+
+def copy_libraries(names, site_packages):
+    """Copy installed distributions, and those that they require, with no network."""
+    waiting, seen = list(names), set()
+    while waiting:
+        try:
+            distribution = importlib.metadata.distribution(waiting.pop())
+        except importlib.metadata.PackageNotFoundError:
+            continue  # an optional one; whatever needs it fails with its name
+        if distribution.name in seen:
+            continue
+        seen.add(distribution.name)
+        for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
+            source = Path(distribution.locate_file(top))
+            if source.is_dir():
+                shutil.copytree(source, site_packages / top, dirs_exist_ok=True)
+            else:
+                shutil.copy2(source, site_packages / top)
+        required = [Requirement(text) for text in distribution.requires or ()]
+        waiting += [each.name for each in required if not each.marker or each.marker.evaluate({"extra": ""})]
+
+
+def remove_tree(path):
+    """Unlike shutil.rmtree, these cope with closed directories and with depth beyond PATH_MAX."""
+    subprocess.run(["chmod", "-R", "u+rwx", path], capture_output=True, check=False)
+    subprocess.run(["rm", "-rf", "--one-file-system", path], check=True)
+
+
+def _parent_directory():
+    # Not a temporary directory: `workspace` can write those.
+    default = "/var/lib" if os.geteuid() == 0 else Path.home() / ".local/state"
+    parent = Path(os.environ.get("OSR_TEST_DIR") or default)
+    parent.mkdir(parents=True, exist_ok=True)
+    return parent
+
+
+def _python_for_everyone():
+    own = Path(sys.executable).resolve()
+    if os.geteuid() != 0 or all(parent.stat().st_mode & 0o001 for parent in own.parents):
+        return own
+    return Path("/usr/bin/python3")
