@@ -102,6 +102,17 @@ def command_parser(name: str) -> argparse.ArgumentParser:
     return parser
 
 
+def version() -> str:
+    """The installed version, or that of the checkout when run from one."""
+    import tomllib
+    from importlib import metadata
+    from pathlib import Path
+
+    project_file = Path(__file__).parents[2] / "pyproject.toml"
+    project = tomllib.loads(project_file.read_text("utf-8")).get("project", {}) if project_file.is_file() else {}
+    return str(project["version"]) if project.get("name") == "osrsandbox" else metadata.version("osrsandbox")
+
+
 def _dispatch(words: list[str]) -> int:
     if not words:
         print(_overview(), file=sys.stderr)
@@ -113,9 +124,7 @@ def _dispatch(words: list[str]) -> int:
         print(_overview())
         return 0
     if name == "--version":
-        from osrsandbox import __version__
-
-        print(f"osr {__version__}")
+        print(f"osr {version()}")
         return 0
     if name.startswith("-"):
         raise OsrError(f"options come after the command, as in 'osr explain -p POLICY ...' (got '{printable(name)}')")
