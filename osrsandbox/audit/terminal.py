@@ -1,0 +1,49 @@
+"""Writing to the standard error that we share with the sandboxed program. Plain escapes: rich is slow to import."""
+
+from __future__ import annotations
+
+import os
+
+from osrsandbox.text import printable
+
+BOLD, DIM, RED, GREEN, YELLOW, CYAN = "1", "2", "1;31", "32", "1;33", "36"
+
+
+class Terminal:
+    def __init__(self, fd: int = 2) -> None:
+        self._fd = fd
+        self.colour = os.isatty(fd) and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+        self.gone = False
+
+    def paint(self, text: str, style: str) -> str:
+        return f"\x1b[{style}m{text}\x1b[0m" if self.colour and text else text
+
+    def write(self, *lines: str) -> None:
+        """Never fails: a reader that has gone is no reason to disturb the run."""
+        # UTF-8 whatever the locale, since that gives a file name its own bytes back.
+        data = "".join(line + "\n" for line in lines).encode("utf-8", "backslashreplace")
+        while data and not self.gone:
+            try:
+                data = data[os.write(self._fd, data) :]
+            except BlockingIOError:  # the program made the shared descriptor non-blocking
+                import select
+
+                select.select([], [self._fd], [])
+            except OSError:
+                self.gone = True
+
+
+def program_name(exe: bytes) -> str:
+    return printable(os.path.basename(exe)) or "?"
+
+
+def shorten(text: str, limit: int) -> str:
+    """At most `limit` characters, keeping both ends."""
+    if len(text) <= limit:
+        return text
+    half = (limit - 3) // 2
+    return f"{text[:half]}...{text[-half:]}"
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
