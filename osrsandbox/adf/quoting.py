@@ -17,6 +17,12 @@ def shell_word(word: bytes) -> str:
     return "$'" + "".join(chr(b) if 32 <= b < 127 and b not in b"'\\!" else f"\\{b:03o}" for b in word) + "'"
 
 
+def literal_pattern(path: bytes) -> bytes:
+    """The pattern of a path rule that names exactly the absolute `path`."""
+    escaped = b"".join(b"[%c]" % byte if byte in b"*?[" else b"%c" % byte for byte in path)
+    return escaped.replace(b"${", b"[$]{")
+
+
 def toml_string(text: str) -> str:
     """A TOML basic string. TOML has no way to write invalid UTF-8, so `text` must hold no surrogates."""
     return '"' + "".join(_toml_character(char) for char in text) + '"'

@@ -1,0 +1,108 @@
+"""A path as a process would meet it now: each directory, symlink and type on the way. For questions, not enforcement."""
+
+from __future__ import annotations
+
+import os
+import stat
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+from osrsandbox.errors import OsrError
+from osrsandbox.model.requests import Types
+from osrsandbox.text import printable
+
+if TYPE_CHECKING:
+    from osrsandbox.aci.policy import Policy
+
+_MAX_SYMLINKS = 40  # MAXSYMLINKS in linux/namei.h
+Labels = Mapping[tuple[int, int, int], Types]
+
+
+class Node:
+    """One name, by its real path. `inherited_types` is what a new object would get there, whatever this one's label."""
+
+    __slots__ = ("inherited_types", "label", "mode", "parent", "path", "types")
+
+    def __init__(self, policy: Policy, labels: Labels, path: bytes, parent: Node | None) -> None:
+        self.path = path
+        self.parent: Node = parent or self
+        try:
+            self.mode = os.lstat(path).st_mode
+        except (OSError, ValueError):  # what we cannot see is judged by its name alone
+            self.mode = 0
+        self.inherited_types: Types = policy.paths.types_of(path)
+        self.label = _label_of(path, labels) if labels and self.mode else None
+        self.types: Types = self.label or self.inherited_types
+
+    @property
+    def exists(self) -> bool:
+        return bool(self.mode)
+
+    @property
+    def is_directory(self) -> bool:
+        return stat.S_ISDIR(self.mode)
+
+
+class Route(NamedTuple):
+    end: Node
+    searched: tuple[Node, ...]  # the directories in which a name is looked up, in order
+    entries: tuple[Node, ...]  # every name that is looked up, symlinks too: replacing any leads elsewhere
+
+
+def walk(policy: Policy, path: bytes, follow: bool = True) -> Route:
+    """Resolve `path`, which need not exist. Without `follow`, a symlink at its end is the object itself."""
+    labels = _labels(policy)
+    root = here = Node(policy, labels, b"/", None)
+    pending = os.path.join(policy.context.cwd, path).split(b"/")[::-1]
+    searched: dict[bytes, Node] = {}
+    entries: dict[bytes, Node] = {}
+    links = 0
+    while pending:
+        name = pending.pop()
+        if not name:
+            continue
+        searched.setdefault(here.path, here)
+        if name in (b".", b".."):
+            here = here if name == b"." else here.parent
+            continue
+        child = os.path.join(here.path, name)
+        node = entries[child] = entries.get(child) or Node(policy, labels, child, here)
+        target = _target_of(node) if follow or pending else None
+        if target is None:
+            here = node
+            continue
+        links += 1
+        if links > _MAX_SYMLINKS:
+            raise OsrError(f"{printable(path)}: too many levels of symbolic links")
+        pending += target.split(b"/")[::-1]
+        if target.startswith(b"/"):
+            here = root
+    return Route(here, tuple(searched.values()), tuple(entries.values()))
+
+
+def _target_of(node: Node) -> bytes | None:
+    try:
+        return os.readlink(node.path) if stat.S_ISLNK(node.mode) else None
+    except OSError:
+        return None
+
+
+def _labels(policy: Policy) -> Labels:
+    if policy.label_store is None or not os.path.exists(policy.label_store):
+        return {}
+    from osrsandbox.aci.labels import LabelStore
+
+    return LabelStore(policy.label_store).all()
+
+
+def _label_of(path: bytes, labels: Labels) -> Types | None:
+    from osrsandbox.linux.fs import identity
+
+    try:
+        fd = os.open(path, os.O_PATH | os.O_NOFOLLOW)
+    except OSError:
+        return None
+    try:
+        return labels.get(identity(fd))
+    finally:
+        os.close(fd)
