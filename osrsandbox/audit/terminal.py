@@ -16,7 +16,17 @@ class Terminal:
         self.gone = False
 
     def paint(self, text: str, style: str) -> str:
-        return f"\x1b[{style}m{text}\x1b[0m" if self.colour and text else text
+        return f"\x1b[{style}m{text}\x1b[0m" if self.colour and text and style else text
+
+    def labelled(self, label: str, text: str, style: str = "") -> list[str]:
+        """`text` after a dim label. On a terminal it wraps under itself; in a pipe it stays one line, for grep."""
+        pieces = [text]
+        if os.isatty(self._fd) and (room := os.get_terminal_size(self._fd).columns - len(label)) >= 20:
+            import textwrap
+
+            pieces = textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False) or pieces
+        heads = [self.paint(label, DIM)] + [" " * len(label)] * (len(pieces) - 1)
+        return [head + self.paint(piece, style) for head, piece in zip(heads, pieces, strict=True)]
 
     def write(self, *lines: str) -> None:
         """Never fails: a reader that has gone is no reason to disturb the run."""
