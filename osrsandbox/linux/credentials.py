@@ -1,0 +1,69 @@
+"""User ids, groups and capabilities, which Linux keeps for each thread (linux/capability.h)."""
+
+from __future__ import annotations
+
+import struct
+from typing import NamedTuple
+
+from osrsandbox.linux import procfs
+from osrsandbox.linux.libc import buffer, syscall
+from osrsandbox.linux.process import prctl
+
+CAP_SETGID, CAP_SETUID, CAP_SETPCAP = 1 << 6, 1 << 7, 1 << 8
+CAP_SYS_CHROOT, CAP_SYS_PTRACE, CAP_SYS_ADMIN = 1 << 18, 1 << 19, 1 << 21
+
+CAPABILITY_VERSION_1 = 0x19980330
+CAPABILITY_HEADER = struct.pack("=Ii", 0x20080522, 0)
+_PR_SET_SECUREBITS = 28
+_NO_SETUID_FIXUP_LOCKED = 0b1100
+_PR_CAP_AMBIENT, _AMBIENT_RAISE = 47, 2
+
+
+class Credentials(NamedTuple):
+    uids: tuple[int, ...]  # real, effective, saved, file system
+    gids: tuple[int, ...]
+    groups: tuple[int, ...]
+    effective: int
+    permitted: int
+    inheritable: int
+
+
+def credentials_of(tid: int) -> Credentials:
+    text = procfs.status(tid)
+    uids, gids, groups = (tuple(map(int, procfs.field(text, name).split())) for name in (b"Uid", b"Gid", b"Groups"))
+    effective, permitted, inheritable = (int(procfs.field(text, name), 16) for name in (b"CapEff", b"CapPrm", b"CapInh"))
+    return Credentials(uids, gids, groups, effective, permitted, inheritable)
+
+
+def capability_data(effective: int, permitted: int, inheritable: int) -> bytes:
+    sets = (effective, permitted, inheritable)
+    return struct.pack("=6I", *(each & 0xFFFFFFFF for each in sets), *(each >> 32 for each in sets))
+
+
+def set_capabilities(effective: int, permitted: int, inheritable: int) -> None:
+    syscall("capset", buffer(CAPABILITY_HEADER), capability_data(effective, permitted, inheritable))
+
+
+def keep_only(own: Credentials, capabilities: int, effective: int) -> None:
+    """Drop all other capabilities for good (given no_new_privs), and keep these across exec and changes of uid."""
+    if capabilities and own.effective & CAP_SETPCAP:
+        prctl(_PR_SET_SECUREBITS, _NO_SETUID_FIXUP_LOCKED)
+    set_capabilities(effective, capabilities, capabilities)
+    for number in range(capabilities.bit_length()):
+        if capabilities >> number & 1:
+            prctl(_PR_CAP_AMBIENT, _AMBIENT_RAISE, number)
+
+
+def switch_thread(own: Credentials, current: Credentials, wanted: Credentials) -> None:
+    """Make this thread act as `wanted`. The saved ids and the permitted set stay `own`'s, as the way back."""
+    if current[:3] != wanted[:3]:
+        set_capabilities(own.permitted, own.permitted, own.inheritable)
+        if current.groups != wanted.groups:
+            syscall("setgroups", len(wanted.groups), struct.pack(f"={len(wanted.groups)}I", *wanted.groups))
+        syscall("setresgid", *wanted.gids[:2], -1)
+        syscall("setfsgid", wanted.gids[3])
+        syscall("setresuid", *wanted.uids[:2], -1)
+        set_capabilities(own.permitted, own.permitted, own.inheritable)  # leaving uid 0 has cleared them
+        syscall("setfsuid", wanted.uids[3])
+    # Reading the caller's memory needs CAP_SYS_PTRACE. Whatever else it would open is decided as TRACE.
+    set_capabilities((wanted.effective | CAP_SYS_PTRACE) & own.permitted, own.permitted, own.inheritable)

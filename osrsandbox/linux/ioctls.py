@@ -1,0 +1,31 @@
+"""ioctl commands that the filter looks at. Both architectures use the generic numbers."""
+
+# asm-generic/ioctls.h
+TIOCSCTTY = 0x540E
+TIOCSTI = 0x5412
+TIOCLINUX = 0x541C
+TIOCGPTN = 0x80045430
+
+# asm-generic/sockios.h
+FIOSETOWN = 0x8901
+SIOCSPGRP = 0x8902
+
+# linux/fs.h, fscrypt.h and msdos_fs.h: each changes a file through a descriptor that may be read-only.
+# The value is the size of its argument.
+FILE_FLAG_SETTERS = {
+    0x40086602: 4,  # FS_IOC_SETFLAGS
+    0x401C5820: 28,  # FS_IOC_FSSETXATTR
+    0x40087602: 4,  # FS_IOC_SETVERSION
+    0x40086604: 4,  # EXT4_IOC_SETVERSION
+    0x40047211: 4,  # FAT_IOCTL_SET_ATTRIBUTES
+}
+
+# Compared without their size and direction. These make, remove or seal files behind the back of the path rules.
+TYPE_AND_NUMBER = 0xFFFF
+UNMEDIATED_CHANGES = (
+    0x6613,  # FS_IOC_SET_ENCRYPTION_POLICY
+    0x6685,  # FS_IOC_ENABLE_VERITY
+    *(0x9400 | number for number in (1, 14, 15, 23, 24, 26, 63)),  # btrfs subvolumes and snapshots
+    0xBC10,  # bcachefs subvolume creation
+    0xBC11,  # and removal
+)

@@ -1,0 +1,79 @@
+"""Calls about processes that `os` lacks, and their constants (linux/prctl.h, linux/sched.h, linux/signalfd.h)."""
+
+from __future__ import annotations
+
+import errno
+import os
+import struct
+
+from osrsandbox.linux.libc import syscall
+
+PR_SET_PDEATHSIG = 1
+PR_GET_DUMPABLE = 3
+PR_SET_DUMPABLE = 4
+PR_SET_MM = 35
+PR_SET_CHILD_SUBREAPER = 36
+PR_SET_NO_NEW_PRIVS = 38
+PR_SCHED_CORE = 62
+
+CLONE_NEWTIME = 0x80
+CLONE_FS = 0x200
+CLONE_FILES = 0x400
+CLONE_THREAD = 0x10000
+CLONE_NEWNS = 0x20000
+CLONE_UNTRACED = 0x800000
+CLONE_NEWCGROUP = 0x2000000
+CLONE_NEWUTS = 0x4000000
+CLONE_NEWIPC = 0x8000000
+CLONE_NEWUSER = 0x10000000
+CLONE_NEWPID = 0x20000000
+CLONE_NEWNET = 0x40000000
+
+F_SETOWN = 8
+F_SETOWN_EX = 15
+RWF_NOAPPEND = 0x20
+
+SI_KERNEL = 0x80
+_PIDFD_THREAD = os.O_EXCL
+_SIGNAL_RECORD = struct.Struct("=I4xiI112x")
+
+
+def prctl(option: int, *arguments: int) -> int:
+    return syscall("prctl", option, *arguments)
+
+
+def is_thread_of(pid: int, tid: int) -> bool:
+    try:
+        syscall("tgkill", pid, tid, 0)
+    except ProcessLookupError:
+        return False
+    except PermissionError:
+        pass
+    return True
+
+
+def copy_descriptor(pid: int, tid: int, fd: int) -> int:
+    """Our own descriptor for the same open file."""
+    try:
+        handle = os.pidfd_open(tid, 0 if tid == pid else _PIDFD_THREAD)
+    except OSError as failure:
+        if failure.errno != errno.EINVAL:
+            raise
+        handle = os.pidfd_open(pid)  # before Linux 6.9; threads nearly always share their descriptors
+    try:
+        return syscall("pidfd_getfd", handle, fd, 0)
+    finally:
+        os.close(handle)
+
+
+def open_signal_queue() -> int:
+    """A descriptor that yields every signal that this process has blocked."""
+    return syscall("signalfd4", -1, b"\xff" * 8, 8, os.O_CLOEXEC | os.O_NONBLOCK)
+
+
+def queued_signals(queue: int) -> list[tuple[int, ...]]:
+    """Number, code and sender of each."""
+    try:
+        return list(_SIGNAL_RECORD.iter_unpack(os.read(queue, 16 * _SIGNAL_RECORD.size)))
+    except BlockingIOError:
+        return []

@@ -1,0 +1,81 @@
+"""Facts about processes and mounts, read from /proc. A process that has gone raises ProcessLookupError."""
+
+from __future__ import annotations
+
+import errno
+import os
+from typing import NamedTuple
+
+from osrsandbox.linux.libc import error
+
+
+def read(path: str) -> bytes:
+    try:
+        fd = os.open(path, os.O_RDONLY)
+    except FileNotFoundError:
+        raise error(errno.ESRCH) from None
+    try:
+        chunks = []
+        while chunk := os.read(fd, 1 << 16):
+            chunks.append(chunk)
+        return b"".join(chunks)
+    finally:
+        os.close(fd)
+
+
+def field(text: bytes, name: bytes) -> bytes:
+    """The value on a `name:` line other than the first. The kernel escapes newlines in a process's name."""
+    start = text.index(b"\n%s:" % name) + len(name) + 2
+    return text[start : text.index(b"\n", start)].strip()
+
+
+def status(tid: int) -> bytes:
+    return read(f"/proc/{tid}/status")
+
+
+class Stat(NamedTuple):
+    state: bytes
+    parent: int
+    group: int
+    session: int
+    terminal: int
+
+
+def stat(pid: int) -> Stat:
+    state, *numbers = read(f"/proc/{pid}/stat").rpartition(b")")[2].split(None, 5)[:5]
+    return Stat(state, *map(int, numbers))
+
+
+def process_ids() -> list[int]:
+    return [int(name) for name in os.listdir("/proc") if name.isdigit()]
+
+
+def descriptor_flags(tid: int, fd: int) -> tuple[int, int]:
+    """The open flags and the inode number of a process's descriptor, read together."""
+    text = read(f"/proc/{tid}/fdinfo/{fd}")
+    return int(field(text, b"flags"), 8), int(field(text, b"ino"))
+
+
+def setting(name: str, default: int = 0) -> int:
+    """A number under /proc/sys."""
+    try:
+        return int(read(f"/proc/sys/{name}"))
+    except (OSError, ValueError):
+        return default
+
+
+class Mount(NamedTuple):
+    path: bytes
+    device: int
+    kind: bytes
+
+
+def mounts() -> list[Mount]:
+    found = []
+    for line in read("/proc/self/mountinfo").split(b"\n")[:-1]:
+        fields = line.split(b" ")
+        major, minor = map(int, fields[2].split(b":"))
+        first, *escaped = fields[4].split(b"\\")
+        path = first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in escaped)
+        found.append(Mount(path, os.makedev(major, minor), fields[fields.index(b"-", 6) + 1]))
+    return found

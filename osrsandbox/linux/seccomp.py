@@ -1,0 +1,131 @@
+"""Building and loading filters, and the listener that trapped calls arrive on (linux/seccomp.h)."""
+
+from __future__ import annotations
+
+import errno
+import os
+import struct
+import sys
+from collections.abc import Iterable
+from fcntl import ioctl
+from types import ModuleType
+from typing import Any
+
+from osrsandbox.linux.libc import address_of, buffer, syscall
+from osrsandbox.linux.numbers import LIBSECCOMP
+
+SET_MODE_FILTER = 1
+FLAG_NEW_LISTENER = 1 << 3
+_FLAG_SPEC_ALLOW = 1 << 2
+_FLAG_WAIT_KILLABLE_RECV = 1 << 5
+
+_RECV = 0xC0502100
+_SEND = 0xC0182101
+_ID_VALID = 0x40082102
+_ADDFD = 0x40182103
+_SET_FLAGS = 0x40082104
+_SYNC_WAKE_UP = 1
+_RESPONSE_CONTINUE = 1
+_ADDFD_SEND = 2
+
+_NOTIFICATION = struct.Struct("=QI4xi12x6Q")
+_RESPONSE = struct.Struct("=QqiI")
+_NEW_DESCRIPTOR = struct.Struct("=QIIII")
+_BLANK = bytes(_NOTIFICATION.size)
+
+# (argument, mask, value): the masked argument equals the value. A mask of NOT_ZERO means that it is not zero.
+Condition = tuple[int, int, int]
+NOT_ZERO = 0
+
+
+def holds(conditions: Iterable[Condition], arguments: tuple[int, ...]) -> bool:
+    """What a filter makes of `conditions`."""
+    return all(arguments[index] & mask == value if mask else arguments[index] for index, mask, value in conditions)
+
+
+def _pyseccomp() -> Any:
+    """Imported without its search for libraries, which runs ldconfig twice and takes a third of our start-up."""
+    import ctypes
+
+    if "pyseccomp" not in sys.modules and "ctypes.util" not in sys.modules:
+        finder = ModuleType("ctypes.util")
+        vars(finder)["find_library"] = {"c": None, "seccomp": LIBSECCOMP}.get
+        sys.modules["ctypes.util"] = vars(ctypes)["util"] = finder
+        try:
+            import pyseccomp
+        finally:
+            del sys.modules["ctypes.util"], vars(ctypes)["util"]
+    import pyseccomp
+
+    return pyseccomp
+
+
+def allow_list(numbers: Iterable[int]) -> bytes:
+    """A program under which every other call, and every call of a foreign ABI, fails with ENOSYS."""
+    library = _pyseccomp()
+    program = library.SyscallFilter(library.ERRNO(errno.ENOSYS))
+    for number in numbers:
+        program.add_rule(library.ALLOW, number)
+    return _export(library, program)
+
+
+def trap_list(traps: Iterable[tuple[int, tuple[Condition, ...]]]) -> bytes:
+    """A program that sends these calls to the listener. Stacked on an allow list, it needs no rule for the rest."""
+    library = _pyseccomp()
+    program = library.SyscallFilter(library.ALLOW)
+    for number, conditions in traps:
+        comparisons = [
+            library.Arg(index, library.MASKED_EQ, mask, value) if mask else library.Arg(index, library.NE, 0)
+            for index, mask, value in conditions
+        ]
+        program.add_rule(library.NOTIFY, number, *comparisons)
+    return _export(library, program)
+
+
+def _export(library: Any, program: Any) -> bytes:
+    program.set_attr(library.Attr.ACT_BADARCH, library.ERRNO(errno.ENOSYS))
+    with open(os.memfd_create("filter"), "rb", buffering=0) as file:
+        program.export_bpf(file)
+        return os.pread(file.fileno(), 1 << 16, 0)
+
+
+def load(program: bytes, listen: bool = False) -> int:
+    """Filter this thread and its descendants. With `listen`, returns the listener's descriptor."""
+    code = buffer(program)
+    # SPEC_ALLOW: a filter is no reason to slow the program with speculation barriers that it would not have bare.
+    flags = _FLAG_SPEC_ALLOW | (FLAG_NEW_LISTENER | _FLAG_WAIT_KILLABLE_RECV if listen else 0)
+    return syscall("seccomp", SET_MODE_FILTER, flags, struct.pack("HP", len(program) // 8, address_of(code)))
+
+
+class Listener:
+    """Each method raises FileNotFoundError when the calling thread has gone, which is routine."""
+
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+        try:
+            ioctl(fd, _SET_FLAGS, _SYNC_WAKE_UP)  # both sides stay on one core
+            self.synchronous = True
+        except OSError:
+            self.synchronous = False  # before Linux 6.6
+
+    def receive(self) -> tuple[int, ...]:
+        """The notification's id, the thread, the call's number and its six arguments."""
+        return _NOTIFICATION.unpack(ioctl(self.fd, _RECV, _BLANK))
+
+    def confirm(self, notification: int) -> None:
+        ioctl(self.fd, _ID_VALID, notification.to_bytes(8, "little"))
+
+    def answer(self, notification: int, value: int) -> None:
+        ioctl(self.fd, _SEND, _RESPONSE.pack(notification, value, 0, 0))
+
+    def fail(self, notification: int, code: int) -> None:
+        ioctl(self.fd, _SEND, _RESPONSE.pack(notification, 0, -code, 0))
+
+    def let_through(self, notification: int) -> None:
+        ioctl(self.fd, _SEND, _RESPONSE.pack(notification, 0, 0, _RESPONSE_CONTINUE))
+
+    def install(self, notification: int, fd: int, close_on_exec: bool, answer: bool = True) -> int:
+        """Give the caller a copy of `fd`, by default as its call's result. Returns its number there."""
+        flags = os.O_CLOEXEC if close_on_exec else 0
+        request = bytearray(_NEW_DESCRIPTOR.pack(notification, _ADDFD_SEND if answer else 0, fd, 0, flags))
+        return ioctl(self.fd, _ADDFD, request)

@@ -1,0 +1,92 @@
+"""ptrace (linux/ptrace.h). Every run needs these calls, and importing python-ptrace's would double our start-up."""
+
+from __future__ import annotations
+
+import struct
+
+from osrsandbox.linux.arch import NATIVE
+from osrsandbox.linux.libc import address_of, buffer, last_error, raw_syscall, syscall
+from osrsandbox.linux.numbers import number_of
+
+TRACEME = 0
+ATTACH = 16
+SEIZE = 0x4206
+_CONT = 7
+_DETACH = 17
+_SYSCALL = 24
+_GETEVENTMSG = 0x4201
+_GETSIGINFO = 0x4202
+_GETREGSET = 0x4204
+_SETREGSET = 0x4205
+_INTERRUPT = 0x4207
+_LISTEN = 0x4208
+_GETSIGMASK = 0x420A
+_SETSIGMASK = 0x420B
+_NT_PRSTATUS = 1
+
+EVENT_FORK, EVENT_VFORK, EVENT_CLONE, EVENT_EXEC, EVENT_STOP = 1, 2, 3, 4, 128
+SYSCALL_STOP = 0x85  # SIGTRAP with the mark of TRACESYSGOOD
+WAIT_ALL = 0x40000000  # __WALL
+_OPTIONS = 1 | 1 << EVENT_FORK | 1 << EVENT_VFORK | 1 << EVENT_CLONE | 1 << EVENT_EXEC | 1 << 20  # and EXITKILL
+
+# linux/errno.h: what an interrupted call returns until the kernel has decided whether to restart it
+ERESTARTSYS, ERESTARTNOINTR, ERESTARTNOHAND = 512, 513, 514
+
+_REGISTERS = struct.Struct(f"={NATIVE.register_count}q")
+_registers = buffer(_REGISTERS.size)
+_registers_vector = buffer(struct.pack("PN", address_of(_registers), _REGISTERS.size))
+_word = buffer(8)
+
+
+def seize(pid: int) -> None:
+    """Follow `pid` and its descendants. They die with this thread."""
+    syscall("ptrace", SEIZE, pid, 0, _OPTIONS)
+
+
+def resume(tid: int, signal: int = 0) -> None:
+    if raw_syscall(number_of("ptrace"), _CONT, tid, 0, signal, 0, 0) == -1:
+        raise last_error()
+
+
+def resume_until_call(tid: int, signal: int = 0) -> None:
+    syscall("ptrace", _SYSCALL, tid, 0, signal)
+
+
+def stay_stopped(tid: int) -> None:
+    syscall("ptrace", _LISTEN, tid, 0, 0)
+
+
+def interrupt(tid: int) -> None:
+    """Make the thread stop before it next runs code of its own."""
+    syscall("ptrace", _INTERRUPT, tid, 0, 0)
+
+
+def detach(tid: int) -> None:
+    syscall("ptrace", _DETACH, tid, 0, 0)
+
+
+def event_message(tid: int) -> int:
+    syscall("ptrace", _GETEVENTMSG, tid, 0, _word)
+    return int.from_bytes(_word.raw, "little")
+
+
+def signal_sender(tid: int) -> int:
+    information = buffer(128)
+    syscall("ptrace", _GETSIGINFO, tid, 0, information)
+    return int.from_bytes(information.raw[16:20], "little")
+
+
+def registers(tid: int) -> list[int]:
+    syscall("ptrace", _GETREGSET, tid, _NT_PRSTATUS, _registers_vector)
+    return list(_REGISTERS.unpack(_registers.raw))
+
+
+def set_registers(tid: int, values: list[int]) -> None:
+    _registers.raw = _REGISTERS.pack(*values)
+    syscall("ptrace", _SETREGSET, tid, _NT_PRSTATUS, _registers_vector)
+
+
+def swap_signal_mask(tid: int, mask: bytes) -> bytes:
+    syscall("ptrace", _GETSIGMASK, tid, 8, _word)
+    syscall("ptrace", _SETSIGMASK, tid, 8, mask)
+    return _word.raw
