@@ -1,0 +1,1 @@
+"""The ACI: policy files, the path and address matchers, labels and edits."""

@@ -1,0 +1,73 @@
+"""What a policy is read against: the values of its variables, and the flags that add to it."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from osrsandbox.errors import OsrError
+
+# The types that flags give. No policy can name them, and every role holds the same rights on them.
+RO_TYPE, RW_TYPE, DENY_TYPE, NET_TYPE = "--ro", "--rw", "--deny", "--net"
+FLAG_TYPES = frozenset({RO_TYPE, RW_TYPE, DENY_TYPE, NET_TYPE})
+
+
+class Context(NamedTuple):
+    """Absolute paths for `~`, ${CWD}, ${TMPDIR} and ${TTY}."""
+
+    home: bytes
+    cwd: bytes
+    tmpdir: bytes = b"/tmp"
+    tty: bytes | None = None
+
+    @classmethod
+    def current(cls) -> Context:
+        try:
+            cwd = os.getcwdb()
+        except OSError as error:
+            raise OsrError(f"cannot find the current directory: {error.strerror}") from None
+        home = os.environb.get(b"HOME") or _account_home()
+        tmpdir = os.environb.get(b"TMPDIR") or b"/tmp"
+        return cls(os.path.join(cwd, home), cwd, os.path.join(cwd, tmpdir), _terminal())
+
+
+class Flags:
+    """--ro, --rw, --deny, --net and --log, as typed."""
+
+    __slots__ = ("deny", "log", "net", "ro", "rw")
+
+    def __init__(
+        self,
+        ro: Iterable[bytes | str] = (),
+        rw: Iterable[bytes | str] = (),
+        deny: Iterable[bytes | str] = (),
+        net: Iterable[str] = (),
+        log: bytes | str | None = None,
+    ) -> None:
+        self.ro = tuple(map(os.fsencode, ro))
+        self.rw = tuple(map(os.fsencode, rw))
+        self.deny = tuple(map(os.fsencode, deny))
+        self.net = tuple(net)
+        self.log = None if log is None else os.fsencode(log)
+
+    def __repr__(self) -> str:
+        return f"Flags(ro={self.ro}, rw={self.rw}, deny={self.deny}, net={self.net}, log={self.log!r})"
+
+
+def _account_home() -> bytes:
+    import pwd
+
+    try:
+        return os.fsencode(pwd.getpwuid(os.getuid()).pw_dir) or b"/nonexistent"
+    except KeyError:  # a container's uid with no account
+        return b"/nonexistent"
+
+
+def _terminal() -> bytes | None:
+    for fd in (0, 1, 2):
+        try:
+            return os.fsencode(os.ttyname(fd))
+        except OSError:
+            continue
+    return None

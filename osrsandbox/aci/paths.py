@@ -1,0 +1,240 @@
+"""Gives each real path its types.
+
+The rules form a trie over path components. A Place is a state of the automaton that follows all of them at once. Places
+are made when first reached, so a look-up costs one dictionary step a component however many rules there are.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+from osrsandbox.aci.patterns import ANY_DEPTH, Wildcard
+from osrsandbox.aci.rules import PathRule, winners
+from osrsandbox.model.defaults import DEFAULT
+from osrsandbox.model.requests import Types
+
+_MAX_PLACES = 1 << 16  # beyond its rules' own; a program chooses the names, and so which wildcards combine
+_WILDCARD_STEPS = 4000  # how long a question about a whole subtree may explore before it answers coarsely
+
+_WildKey = tuple[bytes | str, ...]
+
+
+class _Node:
+    __slots__ = ("any_depth", "by_ends", "literal", "repeats", "rules", "wild")
+
+    def __init__(self, repeats: bool = False) -> None:
+        self.literal: dict[bytes, _Node] = {}
+        self.wild: dict[_WildKey, tuple[Wildcard, _Node]] = {}
+        # Wildcards by the lengths, then the text, of their literal ends, so that a name meets only those that fit it.
+        self.by_ends: dict[tuple[int, int], dict[bytes, list[tuple[Wildcard, _Node]]]] = {}
+        self.any_depth: _Node | None = None
+        self.repeats = repeats  # this is a `**`, which stays in force beneath
+        self.rules: list[PathRule] = []
+
+    def insert(self, rule: PathRule) -> None:
+        node = self
+        for component in rule.components:
+            if isinstance(component, bytes):
+                node = node.literal.get(component) or node.literal.setdefault(component, _Node())
+            elif component is ANY_DEPTH:
+                node.any_depth = node.any_depth or _Node(repeats=True)
+                node = node.any_depth
+            else:
+                if component.key not in node.wild:
+                    edge = node.wild[component.key] = (component, _Node())
+                    ends = node.by_ends.setdefault((len(component.prefix), len(component.suffix)), {})
+                    ends.setdefault(component.prefix + component.suffix, []).append(edge)
+                node = node.wild[component.key][1]
+        node.rules.append(rule)
+
+    def matching(self, name: bytes) -> list[_Node]:
+        """The nodes behind the wildcards that `name` matches."""
+        found = []
+        for (head, tail), by_text in self.by_ends.items():
+            for wildcard, node in by_text.get(name[:head] + name[len(name) - tail :], ()):
+                if wildcard.matches(name):
+                    found.append(node)
+        return found
+
+    def below(self) -> list[_Node]:
+        nodes = [*self.literal.values(), *(node for _, node in self.wild.values())]
+        return [*nodes, self.any_depth] if self.any_depth else nodes
+
+
+class Place:
+    """What the rules say of one path. Paths that the rules cannot tell apart share a Place."""
+
+    __slots__ = ("_beneath", "_named", "_nodes", "_other", "_owner", "patterned", "types", "uniform")
+
+    def __init__(self, owner: PathRules, nodes: frozenset[_Node], types: Types) -> None:
+        self.types = types
+        self.uniform = not nodes
+        self.patterned = any(node.wild or node.repeats for node in nodes)
+        self._owner = owner
+        self._nodes = tuple(nodes)
+        self._named: dict[bytes, Place] = {}
+        self._other: Place | None = None if nodes else self
+        self._beneath: frozenset[Types] | None = None
+
+    def __repr__(self) -> str:
+        return f"Place({sorted(self.types)}{', uniform' if self.uniform else ''})"
+
+    def child(self, name: bytes) -> Place:
+        place = self._named.get(name)
+        if place is not None:
+            return place
+        reached = self._reached(name)
+        if not reached:
+            return self._other or self.other_child()
+        place = self._step(reached)
+        if any(name in node.literal for node in self._nodes):  # other names are endless, and not worth keeping
+            self._named[name] = place
+        return place
+
+    def other_child(self) -> Place:
+        """The place of a name that no rule mentions and no wildcard matches, except a lone `*`."""
+        if self._other is None:
+            self._other = self._step(self._behind([]))
+        return self._other
+
+    def named_children(self) -> list[bytes]:
+        return list(dict.fromkeys(name for node in self._nodes for name in node.literal))
+
+    def types_beneath(self) -> frozenset[Types]:
+        """Every type list that can occur here or beneath, and perhaps some that cannot.
+
+        Where wildcards combine in too many ways, a list that can occur may be only a union of members. Rights on a
+        list are those common to its types, so a right held on all members, or on none, is still held on all or none.
+        """
+        if self._beneath is None:
+            try:
+                self._beneath = frozenset(place.types for (place,) in _explore((self,)))
+            except _TooMany:
+                self._beneath = self._each_type_beneath()
+        return self._beneath
+
+    def _each_type_beneath(self) -> frozenset[Types]:
+        names = set(self.types)
+        seen, pending = set(self._nodes), list(self._nodes)
+        while pending:
+            for node in pending.pop().below():
+                names.update(rule.type for rule in node.rules)
+                if node not in seen:
+                    seen.add(node)
+                    pending.append(node)
+        return frozenset({self.types, *(frozenset({name}) for name in names)})
+
+    def _reached(self, name: bytes) -> list[_Node]:
+        reached = []
+        for node in self._nodes:
+            if name in node.literal:
+                reached.append(node.literal[name])
+            if node.wild:
+                reached += node.matching(name)
+        return reached
+
+    def _behind(self, wildcards: Iterable[Wildcard]) -> list[_Node]:
+        keys: list[_WildKey] = [("*",), *(wildcard.key for wildcard in wildcards)]
+        return [node.wild[key][1] for node in self._nodes for key in keys if key in node.wild]
+
+    def _step(self, reached: list[_Node]) -> Place:
+        return self._owner._place_for(reached, [node for node in self._nodes if node.repeats], self.types)
+
+
+class PathRules:
+    def __init__(self, rules: Iterable[PathRule] = ()) -> None:
+        self.rules = tuple(rules)
+        self._trie = _Node()
+        for rule in self.rules:
+            self._trie.insert(rule)
+        self._places: dict[tuple[frozenset[_Node], Types], Place] = {}
+        self._room = _MAX_PLACES + sum(len(rule.components) + 1 for rule in self.rules)
+        self.root = self._place_for([self._trie], [], frozenset({DEFAULT}))
+
+    def place(self, real_path: bytes) -> Place:
+        place = self.root
+        for name in real_path.split(b"/"):
+            if name:
+                place = place._named.get(name) or place.child(name)
+                if place.uniform:
+                    break
+        return place
+
+    def types_of(self, real_path: bytes) -> Types:
+        return self.place(real_path).types
+
+    def rules_for(self, real_path: bytes) -> list[PathRule]:
+        """The rules that give this path its types. Empty if it is `default` because no rule covers it."""
+        place, found = self.root, winners(self._trie.rules)
+        for name in filter(None, real_path.split(b"/")):
+            here = winners([rule for node in place._reached(name) for rule in node.rules])
+            found = [*found, *here] if all(rule.additive for rule in here) else here
+            place = place.child(name)
+        return list(dict.fromkeys(found))
+
+    def changed_types(self, old: bytes, new: bytes, directory: bool) -> set[Types]:
+        """The old and the new type lists of whatever a move would relabel. It may name too many, never too few."""
+        before, after = self.place(old), self.place(new)
+        if before is after:
+            return set()
+        try:
+            pairs = _explore((before, after)) if directory else [(before, after)]
+            return {place.types for pair in pairs if pair[0].types != pair[1].types for place in pair}
+        except _TooMany:
+            return set(before.types_beneath() | after.types_beneath())
+
+    def _place_for(self, reached: list[_Node], repeating: list[_Node], inherited: Types) -> Place:
+        rules = winners([rule for node in reached for rule in node.rules])
+        types = frozenset(rule.type for rule in rules)
+        if all(rule.additive for rule in rules):
+            types |= inherited
+        nodes = frozenset(
+            [
+                *repeating,
+                *(node for node in reached if node.literal or node.wild),
+                *(node.any_depth for node in reached if node.any_depth),
+            ]
+        )
+        place = self._places.get((nodes, types))
+        if place is None:
+            place = Place(self, nodes, types)
+            if len(self._places) < self._room:
+                self._places[nodes, types] = place
+        return place
+
+
+class _TooMany(Exception):
+    """Wildcards combine in more ways than are worth following."""
+
+
+def _explore(start: tuple[Place, ...]) -> set[tuple[Place, ...]]:
+    """Where the same names can lead from each of these places. A pair that has met can differ no more, and ends."""
+    seen, pending, steps = {start}, [start], 0
+    while pending:
+        places = pending.pop()
+        if len(places) == 2 and places[0] is places[1]:
+            continue
+        patterned = any(place.patterned for place in places)
+        for children in _children(places):
+            steps += patterned
+            if steps > _WILDCARD_STEPS:
+                raise _TooMany
+            if children not in seen:
+                seen.add(children)
+                pending.append(children)
+    return seen
+
+
+def _children(places: Sequence[Place]) -> Iterator[tuple[Place, ...]]:
+    for name in {name for place in places for name in place.named_children()}:
+        yield tuple(place.child(name) for place in places)
+    wildcards = {key: edge[0] for place in places for node in place._nodes for key, edge in node.wild.items()}
+    wildcards.pop(("*",), None)
+    if len(wildcards) ** 2 > _WILDCARD_STEPS:
+        raise _TooMany
+    groups: list[list[Wildcard]] = [[]]  # each set of wildcards that one name might match
+    yield tuple(place.other_child() for place in places)
+    for wildcard in wildcards.values():
+        for group in [[*group, wildcard] for group in groups if all(map(wildcard.may_overlap, group))]:
+            groups.append(group)
+            yield tuple(place._step(place._behind(group)) for place in places)
