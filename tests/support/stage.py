@@ -54,23 +54,27 @@ class Stage:
 
 def copy_libraries(names, site_packages):
     """Copy installed distributions, and those that they require, with no network."""
-    waiting, seen = list(names), set()
-    while waiting:
-        try:
-            distribution = importlib.metadata.distribution(waiting.pop())
-        except importlib.metadata.PackageNotFoundError:
-            continue  # an optional one; whatever needs it fails with its name
-        if distribution.name in seen:
-            continue
-        seen.add(distribution.name)
+    for distribution in required_distributions(names):
         for top in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
             source = Path(distribution.locate_file(top))
             if source.is_dir():
                 shutil.copytree(source, site_packages / top, dirs_exist_ok=True)
             else:
                 shutil.copy2(source, site_packages / top)
-        required = [Requirement(text) for text in distribution.requires or ()]
-        waiting += [each.name for each in required if not each.marker or each.marker.evaluate({"extra": ""})]
+
+
+def required_distributions(names):
+    waiting, found = list(names), {}
+    while waiting:
+        try:
+            distribution = importlib.metadata.distribution(waiting.pop())
+        except importlib.metadata.PackageNotFoundError:
+            continue  # an optional one; whatever needs it fails with its name
+        if distribution.name not in found:
+            found[distribution.name] = distribution
+            required = [Requirement(text) for text in distribution.requires or ()]
+            waiting += [each.name for each in required if not each.marker or each.marker.evaluate({"extra": ""})]
+    return found.values()
 
 
 def remove_tree(path):

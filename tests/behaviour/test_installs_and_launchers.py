@@ -1,0 +1,142 @@
+"""The main job from each way of getting the product: a wheel, a git URL, and bin/ in a checkout.
+
+No test here uses the network. pip gets the libraries from wheels repacked out of the tests' own environment.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tomllib
+import zipfile
+from pathlib import Path
+
+import pytest
+
+from osrsandbox import launcher
+from support import CHECKOUT, DUMMY_KEY, each_user, needs
+from support.stage import required_distributions
+
+PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
+
+
+def prepare(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, timeout=150, umask=0o022, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def offline(stage):
+    """Variables that point pip at a folder of wheels and at nothing else."""
+    pytest.importorskip("hatchling")
+    folder = stage.root / "wheels"
+    folder.mkdir()
+    for distribution in required_distributions(["pyseccomp", "python-ptrace", "rich", "tomlkit", "hatchling"]):
+        name = f"{distribution.name.replace('-', '_')}-{distribution.version}-py3-none-any.whl"
+        with zipfile.ZipFile(folder / name, "w") as wheel:
+            for file in distribution.files:
+                if file.parts[0] != ".." and file.suffix != ".pyc":
+                    wheel.write(distribution.locate_file(file), file)
+    prepare("chmod", "-R", "a+rX", folder)
+    return {"PIP_CONFIG_FILE": os.devnull, "PIP_NO_INDEX": "1", "PIP_FIND_LINKS": str(folder), "PIP_NO_CACHE_DIR": "1"}
+
+
+@pytest.fixture(scope="module")
+def checkout(stage):
+    """What a fresh clone holds, where every user can read it."""
+    copy = stage.root / "a checkout"
+    for name in ("bin", "osrsandbox", "policies"):
+        shutil.copytree(CHECKOUT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in filter(Path.is_file, CHECKOUT.iterdir()):
+        if file.name != ".git":
+            shutil.copy(file, copy)
+    prepare("chmod", "-R", "a+rX", copy)
+    return copy
+
+
+@pytest.fixture(scope="module", params=["wheel", pytest.param("git", marks=needs("git"))])
+def installed(request, stage, checkout, offline):
+    """The bin folder of a new environment, whose source has since been removed."""
+    env = {"PATH": os.environ["PATH"], **offline}
+    pip = [sys.executable, "-m", "pip"]
+    prefix, source = stage.root / f"from-{request.param}", shutil.copytree(checkout, stage.root / "source")
+    if request.param == "wheel":
+        prepare(*pip, "wheel", "--no-deps", "--no-build-isolation", "--wheel-dir", source / "dist", source, env=env)
+        [requirement] = source.glob("dist/*.whl")
+    else:
+        for step in ("init", "add .", "-c user.name=test -c user.email=test commit -m test"):
+            prepare("git", *step.split(), cwd=source, env=env)
+        requirement = f"git+{source.as_uri()}"
+    prepare(stage.base_python, "-m", "venv", "--without-pip", prefix)
+    prepare(*pip, "--python", prefix / "bin/python", "install", "--no-compile", requirement, env=env)
+    shutil.rmtree(source)
+    return prefix / "bin"
+
+
+def check_the_main_job(box, folder, **options):
+    refused = box.bare(folder / "osr-run", "--", "sh", "-c", 'echo text >made; cat made "$0"', box.key, **options)
+    assert (refused.returncode, refused.stdout) == (1, "text\n"), str(refused)
+    assert "Operation not permitted" in refused.stderr and "--ro" in refused.stderr
+    assert box.bare(folder / "osr-run", "--ro", box.key, "--", "cat", box.key, **options).ok() == DUMMY_KEY
+    listing = box.bare(folder / "osr", "policies", **options).ok()
+    for policy in (CHECKOUT / "policies").glob("*.toml"):
+        assert policy.stem in listing
+
+
+@each_user
+def test_the_main_job_from_an_installed_package(box, installed):
+    check_the_main_job(box, installed)
+    source = "import osrsandbox, sys; print(osrsandbox.run(['cat', sys.argv[1]]).denials[0].request)"
+    assert box.bare(installed / "python", "-c", source, box.key).ok() == "READ_OPEN\n"
+
+
+def test_the_launcher_installs_what_the_package_requires():
+    assert list(launcher.REQUIREMENTS) == PROJECT["dependencies"]
+    assert list(launcher.UI_REQUIREMENTS) == PROJECT["optional-dependencies"]["ui"]
+
+
+@pytest.fixture
+def fresh(box, checkout):
+    """bin/ of a checkout that has never run. Its stores are moved into the box, and so are none of the machine's."""
+    copy = shutil.copytree(checkout, box.root / "a checkout")
+    with open(copy / "osrsandbox/launcher.py", "a") as file:
+        file.write(f"\nSHARED_STORE = {str(box.root / 'shared')!r}\n")
+        file.write("import pwd\npwd.getpwuid = lambda uid, real=pwd.getpwuid: pwd.struct_passwd(")
+        file.write(f"(*real(uid)[:5], {str(box.home)!r}, real(uid)[6]))\n")
+    if box.bare("/usr/bin/python3", "-m", "ensurepip", "--version").returncode:
+        pytest.skip("needs python3-venv")
+    return copy / "bin"
+
+
+@each_user
+def test_first_use_sets_itself_up_once_even_when_started_twice_at_once(box, fresh, offline):
+    starts = [box.start_bare(fresh / "osr-run", "--", "sh", "-c", "umask", env=offline, umask=0o077) for _ in range(2)]
+    outputs = [start.communicate(timeout=150) for start in starts]
+    assert [stdout for stdout, _ in outputs] == ["0077\n", "0077\n"], outputs
+    assert sum("first use" in stderr for _, stderr in outputs) == 1
+
+    nothing_to_install = {"PIP_CONFIG_FILE": os.devnull, "PIP_NO_INDEX": "1"}
+    check_the_main_job(box, fresh, env=nothing_to_install)
+
+    for name in ("os", "json", "tomllib", "ctypes", "osrsandbox", "rich"):
+        box.write(f"{name}.py", "raise SystemExit('planted code ran')")
+    link = box.symlink(box.outside / "osr-run", fresh / "osr-run")
+    env = nothing_to_install | {"PYTHONPATH": ".", "LANG": None}
+    shown = box.bare(link, "env", env=env)
+    assert (shown.ok(), shown.stderr) == (box.bare("env", env=env).ok(), "")
+
+    [libraries] = [found.parent for found in box.root.glob("**/pyseccomp.py")]
+    for target in (libraries / "pyseccomp.py", fresh.parent / "osrsandbox/errors.py"):
+        box.give(target)
+        result = box.bare(fresh / "osr-run", "--rw", box.root, "--", "sh", "-c", 'echo >>"$0"', target)
+        assert "Operation not permitted" in result.stderr, str(result)
+
+
+@pytest.mark.parametrize("command, status", [("osr-run", 125), ("osr", 2)])
+def test_a_failed_setup_says_why_and_leaves_nothing_half_done(box, fresh, command, status):
+    result = box.bare(fresh / command, "true", env={"PIP_CONFIG_FILE": os.devnull, "PIP_NO_INDEX": "1"})
+    assert result.returncode == status
+    assert "cannot set itself up" in result.stderr and "pyseccomp" in result.stderr
+    assert "Traceback" not in result.stderr
+    [lock] = box.root.glob("**/lock")
+    assert os.listdir(lock.parent) == ["lock"]
