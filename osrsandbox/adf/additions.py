@@ -7,19 +7,12 @@ import tomllib
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
+from osrsandbox.adf.advice import Addition
 from osrsandbox.adf.quoting import toml_key, toml_string
 from osrsandbox.text import printable
 
 if TYPE_CHECKING:
     from osrsandbox.aci.policy import Policy
-
-
-class Addition(NamedTuple):
-    """One more word in a list, such as (("roles", "dev"), ("files", "secret"), "READ_OPEN")."""
-
-    table: tuple[str, ...]
-    key: tuple[str, ...]
-    word: str
 
 
 class PolicyChange(NamedTuple):
@@ -33,7 +26,7 @@ def change_for(policy: Policy, additions: Iterable[Addition]) -> PolicyChange | 
     lines = _tables(additions)
     if not lines:
         return None
-    if not policy.shipped and _can_append(policy.path, lines):
+    if not policy.shipped and _can_append(policy, lines):
         return PolicyChange(f"add to the end of {printable(policy.path)}", lines, policy.path)
     base = policy.name if policy.shipped else os.fsdecode(policy.path)
     head = ("version = 1", f"extends = [{toml_string(base)}]")
@@ -55,13 +48,10 @@ def _dotted(keys: tuple[str, ...]) -> str:
     return ".".join(map(toml_key, keys))
 
 
-def _can_append(path: bytes, lines: tuple[str, ...]) -> bool:
-    """TOML refuses a table that is declared twice. A pipe cannot be read again, nor added to."""
-    if not os.path.isfile(path):
-        return False
+def _can_append(policy: Policy, lines: tuple[str, ...]) -> bool:
+    """TOML refuses a table that is declared twice, and a pipe has no end to add to."""
     try:
-        with open(path, encoding="utf-8-sig") as file:
-            tomllib.loads("\n".join([file.read(), *lines]))
-    except (OSError, ValueError):
+        tomllib.loads("\n".join([policy.sources[-1].text, *lines]))
+    except ValueError:
         return False
-    return True
+    return os.path.isfile(policy.path)

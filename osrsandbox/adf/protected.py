@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from osrsandbox.aci.labels import SIDE_SUFFIXES
 from osrsandbox.model.requests import Request, mask_of
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ def protected_paths(policy: Policy) -> dict[bytes, str]:
     found = {os.fsencode(os.path.dirname(os.path.dirname(__file__))): "the supervisor's own code"}
     found |= dict.fromkeys(policy.files, "a policy file in use")
     if policy.label_store:
-        for suffix in (b"", b"-journal", b"-wal", b"-shm"):
+        for suffix in (b"", *SIDE_SUFFIXES):
             found[policy.label_store + suffix] = "the label store"
     if policy.flags.log:
         found[os.path.join(policy.context.cwd, policy.flags.log)] = "the log"

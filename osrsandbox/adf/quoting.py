@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from osrsandbox.aci.patterns import as_bytes, escape
+
 _BARE = frozenset("abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789_-")
 _SHELL_BARE = _BARE | frozenset("@%+=:,./")
 
@@ -19,8 +21,7 @@ def shell_word(word: bytes) -> str:
 
 def literal_pattern(path: bytes) -> bytes:
     """The pattern of a path rule that names exactly the absolute `path`."""
-    escaped = b"".join(b"[%c]" % byte if byte in b"*?[" else b"%c" % byte for byte in path)
-    return escaped.replace(b"${", b"[$]{")
+    return as_bytes(escape(path))
 
 
 def toml_string(text: str) -> str:

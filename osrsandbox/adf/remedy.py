@@ -4,46 +4,28 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-from osrsandbox.adf.additions import Addition, PolicyChange, change_for
+from osrsandbox.aci.context import FLAG_TYPES
+from osrsandbox.adf.additions import PolicyChange, change_for
+from osrsandbox.adf.advice import Addition, Denied, Remedy
 from osrsandbox.adf.decision import Adf
+from osrsandbox.adf.flag_remedy import flag_remedies
 from osrsandbox.adf.modules import OSR
-from osrsandbox.adf.quoting import literal_pattern, shell_word
+from osrsandbox.adf.quoting import shell_word
 from osrsandbox.adf.table import CAPABILITY_FOR, CHECKED, right_for
+from osrsandbox.adf.users import user_entry, user_key
 from osrsandbox.model.capabilities import capability_bit
 from osrsandbox.model.defaults import FIXED_ROLES, HOST
-from osrsandbox.model.requests import AUDADM_REQUESTS, SECADM_REQUESTS, Request, Target, Types
-from osrsandbox.model.rights import GUARDED_TYPES, LIST_OF_TARGET, parse_rights, with_implied
+from osrsandbox.model.requests import AUDADM_REQUESTS, SECADM_REQUESTS, Request
+from osrsandbox.model.rights import LIST_OF_TARGET
 from osrsandbox.model.subjects import Subject
 from osrsandbox.text import listed, printable
 
 if TYPE_CHECKING:
     from osrsandbox.aci.policy import Policy
 
-SECRET = "secret"  # the shipped policies' type for keys and tokens
-_READ_ONLY = parse_rights("files", "rx")
-_READ_WRITE = with_implied(parse_rights("files", "rwx"))
-_CONNECT = with_implied(parse_rights("ipc", "rw"))
-
-
-class Denied(NamedTuple):
-    """`object` is written as in the log, or empty for a whole type. `roles` are the active ones, if they changed."""
-
-    request: Request
-    target: Target
-    object: bytes
-    types: Types
-    roles: frozenset[str] | None = None
-
-
-class Remedy(NamedTuple):
-    """Flags and additions are both needed if both are given. With neither, `note` is the whole advice."""
-
-    flags: str = ""
-    additions: tuple[Addition, ...] = ()
-    note: str = ""
-    path: bytes | None = None  # what --ro or --rw names
+__all__ = ["Denied", "PolicyChange", "Remedy", "policy_change", "remedies"]
 
 
 def remedies(adf: Adf, subject: Subject, denied: Denied) -> list[Remedy]:
@@ -62,7 +44,7 @@ def remedies(adf: Adf, subject: Subject, denied: Denied) -> list[Remedy]:
         return [Remedy(note="no right is lacking: see the reason for the refusal")]
     if by_level := [name for name in refusing if name != OSR]:
         return [_level_advice(adf.policy, subject, denied, by_level[0])]
-    found = [*_activations(adf, subject, denied), *_flags(adf.policy, denied)]
+    found = [*_activations(adf, subject, denied), *flag_remedies(adf, subject, denied)]
     # A flag names one object, where a right on its type reaches all the others too.
     return found or [_grant(adf.policy, subject, denied)]
 
@@ -86,7 +68,7 @@ def _level_advice(policy: Policy, subject: Subject, denied: Denied, module: str)
 def _activations(adf: Adf, subject: Subject, denied: Denied) -> Iterator[Remedy]:
     """The weakest role that the user holds, is not active, and would do."""
     graph = adf.policy.graph
-    held = graph.closure(subject.base_max | adf.policy.user(subject.user).roles)
+    held = graph.closure(subject.base_max | user_entry(adf.policy, subject.user).roles)
     for role in sorted(held - graph.closure(subject.active_roles), key=lambda role: (len(graph.ancestors(role)), role)):
         kept = frozenset(other for other in subject.active_roles if not graph.dynamic_conflict([role, other]))
         if subject.active_roles - kept - held:  # the executable's role cannot be put down
@@ -103,63 +85,13 @@ def _role_flags(roles: Iterable[str]) -> str:
     return " ".join(f"--role {shell_word(os.fsencode(role))}" for role in sorted(roles))
 
 
-def _flags(policy: Policy, denied: Denied) -> Iterator[Remedy]:
-    if denied.target is Target.IPC:
-        yield from _net_flag(denied)
-    elif denied.target in (Target.FILE, Target.DIR, Target.DEV) and denied.object.startswith(b"/"):
-        yield from _path_flag(policy, denied)
-
-
-def _net_flag(denied: Denied) -> Iterator[Remedy]:
-    is_ip = denied.object.startswith(b"net:")
-    if is_ip and denied.request is Request.CREATE:
-        yield Remedy("--net all", note="this also allows connecting to any address")
-    elif is_ip and denied.request & _CONNECT:
-        yield Remedy(f"--net {shell_word(denied.object.removeprefix(b'net:'))}")
-    elif denied.object.startswith(b"/") and denied.request & _CONNECT:
-        yield Remedy(f"--net {shell_word(literal_pattern(denied.object))}")
-    elif denied.object.startswith(b"@") and denied.request & _CONNECT and b"\0" not in denied.object:
-        yield Remedy(f"--net {shell_word(denied.object)}")
-
-
-def _path_flag(policy: Policy, denied: Denied) -> Iterator[Remedy]:
-    # A flag changes what the path rules say, so it does nothing against a label or a type met by moving.
-    if not denied.request & _READ_WRITE or denied.types != policy.paths.types_of(denied.object):
-        return
-    if denied.types & GUARDED_TYPES:
-        return
-    writes = not denied.request & _READ_ONLY
-    path = _repository(policy, denied.object) if writes else denied.object
-    note = ""
-    if SECRET in denied.types:
-        note = "this opens a secret to every program in the run"
-    elif writes and (policy.context.home + b"/").startswith(path.rstrip(b"/") + b"/"):
-        note = "this makes the home directory writable, shell start-up files included"
-    yield Remedy(f"{'--rw' if writes else '--ro'} {_path_word(policy, path)}", note=note, path=path)
-
-
-def _repository(policy: Policy, path: bytes) -> bytes:
-    """Git never writes in just one place of its directory, so name all of it, unless a nearer rule would win."""
-    head, found, _ = (path + b"/").partition(b"/.git/")
-    whole = head + b"/.git"
-    return whole if found and list(policy.paths.rules_for(whole)) == list(policy.paths.rules_for(path)) else path
-
-
-def _path_word(policy: Policy, path: bytes) -> str:
-    parts = path.split(b"/")
-    if parts[1] == b"proc":  # the next run has other ids
-        return shell_word(b"/".join(b"*" if part.isdigit() else literal_pattern(part) for part in parts))
-    home = policy.context.home.rstrip(b"/")
-    if home and path.startswith(home + b"/") and literal_pattern(home) == home:
-        return "~/" + shell_word(literal_pattern(path[len(home) + 1 :]))
-    return shell_word(literal_pattern(path))
-
-
 def _grant(policy: Policy, subject: Subject, denied: Denied) -> Remedy:
     """Give what is lacking to the role that reaches the fewest programs."""
     lacking = list(_lacking(policy, subject, denied))
     if not all(word.isprintable() and word for _, word in lacking) or not lacking:
         return Remedy(note="no policy can name this right")
+    if flags := FLAG_TYPES.intersection(key[-1] for key, _ in lacking):
+        return Remedy(note=f"no role can hold this right on what {listed(flags)} names: use a policy rule in its place")
     of_executable = subject.active_roles - policy.graph.closure(subject.base_max)
     note = _width(denied, [key[1] for key, _ in lacking if key[0] in ("files", "devices")])
     if open_roles := (of_executable - FIXED_ROLES) or (subject.active_roles - FIXED_ROLES):
@@ -167,21 +99,19 @@ def _grant(policy: Policy, subject: Subject, denied: Denied) -> Remedy:
 
     # The administrators' roles cannot be changed, so the user gets one more.
     role = next(name for number in range(1, 1 << 30) if (name := f"extra{number}") not in policy.graph)
-    user = policy.user(subject.user)
-    table = ("users", _user_key(policy, subject.user))
-    additions = [*(Addition(("roles", role), *need) for need in lacking), Addition(table, ("roles",), role)]
+    user = user_entry(policy, subject.user)
+    table = ("users", user_key(policy, subject.user) or subject.user)
+    additions = [Addition(("roles", role), *need) for need in lacking]
+    # The old roles are repeated, since an entry may have them only by default.
+    additions += [Addition(table, ("roles",), name) for name in sorted(user.roles | {role})]
     if user.active != user.roles:
-        additions.append(Addition(table, ("active",), role))
+        additions += [Addition(table, ("active",), name) for name in sorted(user.active | {role})]
     narrowed = policy.graph.normalise(user.roles) != subject.base_max
     return Remedy(_role_flags(subject.base_active | {role}) if narrowed else "", tuple(additions), note)
 
 
 def _width(denied: Denied, type_names: list[str]) -> str:
     return f"this reaches everything of type {listed(type_names)}" if type_names and denied.object else ""
-
-
-def _user_key(policy: Policy, name: str) -> str:
-    return next((key for key in (name, str(os.getuid()), "*") if key in policy.users), name)
 
 
 def _lacking(policy: Policy, subject: Subject, denied: Denied) -> Iterator[tuple[tuple[str, ...], str]]:

@@ -1,4 +1,4 @@
-"""A path as a process would meet it now: each directory, symlink and type on the way. For questions, not enforcement."""
+"""A path as a process would meet it now: each directory, symlink and type on the way. Only for questions."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Route(NamedTuple):
 
 def walk(policy: Policy, path: bytes, follow: bool = True) -> Route:
     """Resolve `path`, which need not exist. Without `follow`, a symlink at its end is the object itself."""
-    labels = _labels(policy)
+    labels = labels_of(policy)
     root = here = Node(policy, labels, b"/", None)
     pending = os.path.join(policy.context.cwd, path).split(b"/")[::-1]
     searched: dict[bytes, Node] = {}
@@ -87,7 +87,7 @@ def _target_of(node: Node) -> bytes | None:
         return None
 
 
-def _labels(policy: Policy) -> Labels:
+def labels_of(policy: Policy) -> Labels:
     if policy.label_store is None or not os.path.exists(policy.label_store):
         return {}
     from osrsandbox.aci.labels import LabelStore

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import argparse
 import json
+import os
 from typing import TYPE_CHECKING
+
+from osrsandbox.text import printable
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -34,7 +37,8 @@ def add_policy_options(parser: argparse.ArgumentParser) -> None:
 
 
 def policy_from(args: argparse.Namespace) -> Policy:
-    from osrsandbox.aci.loader import Flags, load
+    from osrsandbox.aci.context import Flags
+    from osrsandbox.aci.loader import load
 
     return load(args.policy, Flags(ro=args.ro, rw=args.rw, deny=args.deny, net=args.net))
 
@@ -74,5 +78,53 @@ def print_table(out: Console, drawn: Table) -> None:
         out.print(line, soft_wrap=True)
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def counted(number: int, noun: str, plural: str = "") -> str:
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+
+
+class Sheet:
+    """Labelled rows under a title. Prose wraps between words; a path or a line to paste is never broken."""
+
+    def __init__(self, margin: int = 12) -> None:
+        self._out = console()
+        self._margin = margin
+        self._label = ""
+
+    def title(self, word: str, colour: str, rest: str) -> None:
+        self._print((word, f"bold {colour}"), (f" {rest}", "bold"))
+        self._label = ""
+
+    def row(self, label: str, text: str, origin: str | None = None, style: str = "") -> None:
+        """A label is printed once for the rows that share it. `origin` follows, on a line of its own if need be."""
+        import textwrap
+
+        room = max(self._out.width - self._margin, 20)
+        lines = textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False) or [""]
+        where = f"({short_origin(origin)})" if origin else ""
+        if where and len(lines[-1]) + len(where) >= room:
+            lines.append("")
+        for number, line in enumerate(lines, 1):
+            shown, self._label = "" if label == self._label else label, label
+            tail = (f" {where}" if line else where) if where and number == len(lines) else ""
+            self._print((f"  {shown}".ljust(self._margin), "dim"), (line, style), (tail, "dim"))
+
+    def code(self, *lines: str) -> None:
+        for line in lines:
+            self._print((" " * (self._margin + 2), ""), (line, "cyan"))
+
+    def gap(self) -> None:
+        self._out.print()
+        self._label = ""
+
+    def _print(self, *parts: tuple[str, str]) -> None:
+        from rich.text import Text
+
+        self._out.print(Text.assemble(*parts), soft_wrap=True)
+
+
+def short_origin(origin: str) -> str:
+    """FILE:LINE without the current directory."""
+    try:
+        return origin.removeprefix(printable(os.getcwd()).rstrip("/") + "/")
+    except OSError:
+        return origin
