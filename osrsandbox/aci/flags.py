@@ -9,6 +9,7 @@ from osrsandbox.aci.addresses import ALL
 from osrsandbox.aci.context import DENY_TYPE, NET_TYPE, RO_TYPE, RW_TYPE, Flags
 from osrsandbox.aci.patterns import as_text
 from osrsandbox.aci.rules import Rule
+from osrsandbox.model.requests import Types
 from osrsandbox.model.rights import ANY_TYPE, GUARDED_TYPES, parse_rights
 from osrsandbox.model.roles import Role, RoleGraph
 
@@ -25,6 +26,14 @@ def flag_rules(flags: Flags) -> Iterator[Rule]:
             yield Rule(as_text(path), type_name)
     for address in flags.net:
         yield Rule(as_text(os.fsencode(address)), NET_TYPE, attribute="net")
+
+
+def may_create_alone(types: Types) -> bool:
+    """Whether a new file or directory of these types needs no right on its directory, so that --rw can name one.
+
+    Never for a link, nor for a rename, which can bring one: the next run would trust it and open up its target.
+    """
+    return types == {RW_TYPE}
 
 
 def with_flag_rights(graph: RoleGraph, flags: Flags, used: frozenset[str], type_names: frozenset[str]) -> RoleGraph:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
+from typing import NamedTuple
 
 Key = tuple[str, ...]
 
@@ -16,20 +17,29 @@ _TOKEN = re.compile(
 )
 
 
-def key_lines(text: str) -> dict[Key, int]:
-    """The first line of every key, and of every string in an array as if it were a key beneath the array's."""
+class Outline(NamedTuple):
+    keys: dict[Key, int]  # the first line of each; a string in an array counts as a key beneath the array's
+    headers: dict[int, Key]  # the lines that open a [table]
+    last_lines: list[int]  # where each header or `key = value` ends
+
+
+def outline(text: str) -> Outline:
     lines: dict[Key, int] = {}
+    headers: dict[int, Key] = {}
+    last_lines = []
     line = 1
     table: Key = ()
     key: Key = ()
     opened: list[tuple[str, Key]] = []  # the arrays and inline tables around this token
     in_header = in_value = False
-    for token in _TOKEN.findall(text):
+    for token in _TOKEN.findall(text + "\n"):
         if token == "\n":
-            line += 1
-            if not opened:
-                table = key if in_header else table
+            if not opened and (in_header or in_value):
+                last_lines.append(line)
+                if in_header:
+                    table = headers[line] = key
                 key, in_header, in_value = table, False, False
+            line += 1
         elif token[0] == "#" or token == ".":
             pass
         elif token == "=":
@@ -50,7 +60,7 @@ def key_lines(text: str) -> dict[Key, int]:
             elif opened and opened[-1][0] == "[":
                 lines.setdefault((*key, _unquoted(token)), line)
             line += token.count("\n")
-    return lines
+    return Outline(lines, headers, last_lines)
 
 
 def _unquoted(token: str) -> str:

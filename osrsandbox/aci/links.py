@@ -88,7 +88,7 @@ def distrust_planted_links(rules: Sequence[PathRule], writable_types: Collection
     linked = [rule for rule in rules if rule.links]
     if not linked:
         return
-    writable = PathRules(rule for rule in rules if rule.type in writable_types and rule.attribute == "paths")
+    writable = PathRules(rule for rule in rules if rule.type in writable_types and rule.attribute != "net")
     for rule in linked:
         rule.additive = DEFAULT in writable_types or any(
             DEFAULT not in writable.types_of(os.path.dirname(link)) for link in rule.links

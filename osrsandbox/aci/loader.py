@@ -13,7 +13,8 @@ from osrsandbox.aci.matchers import Matchers
 from osrsandbox.aci.patterns import escape
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.rules import Rule
-from osrsandbox.aci.source import read_sources
+from osrsandbox.aci.schema import RULE_LISTS
+from osrsandbox.aci.source import DRAFT_SUFFIX, read_sources
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.defaults import AUDIT, GENERAL, SECURITY
 from osrsandbox.model.requests import Request
@@ -80,7 +81,7 @@ def load(
 
 def _file_rules(entries: Entries) -> Iterator[Rule]:
     for source, name, entry in entries.section("types"):
-        for attribute in ("paths", "net"):
+        for attribute in RULE_LISTS:
             for pattern in entry.get(attribute, ()):
                 yield Rule(pattern, name, source, attribute)
 
@@ -89,6 +90,7 @@ def _own_rules(label_store: bytes | None, log: bytes | None, context: Context) -
     if label_store:
         for suffix in (b"", *SIDE_SUFFIXES):
             yield Rule(escape(label_store + suffix), SECURITY)
+        yield Rule(escape(label_store.removesuffix(STORE_SUFFIX) + DRAFT_SUFFIX), SECURITY)
     if log:
         path = os.path.realpath(os.path.join(context.cwd, log))
         # `--log /dev/null` or a terminal must not take that device from the program.

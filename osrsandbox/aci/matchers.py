@@ -35,7 +35,7 @@ class Matchers:
                 raise PolicyError(f"{rule.origin if rule.source else rule.type}: {error}") from None
         self._spare_wide_directories()
         distrust_planted_links(self._placed, writable_types)
-        self.paths = PathRules(rule for rule in self._placed if rule.attribute == "paths")
+        self.paths = PathRules(rule for rule in self._placed if rule.attribute != "net")
         sockets = [rule for rule in self._placed if rule.attribute == "net"]
         if sockets:  # so that of --net and --deny the nearer wins
             sockets += [rule for rule in self._placed if rule.type == DENY_TYPE]

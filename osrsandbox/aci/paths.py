@@ -64,16 +64,17 @@ class _Node:
 class Place:
     """What the rules say of one path. Paths that the rules cannot tell apart share a Place."""
 
-    __slots__ = ("_beneath", "_named", "_nodes", "_other", "_owner", "patterned", "types", "uniform")
+    __slots__ = ("_beneath", "_named", "_nodes", "_other", "_owner", "_passed", "patterned", "types", "uniform")
 
-    def __init__(self, owner: PathRules, nodes: frozenset[_Node], types: Types) -> None:
+    def __init__(self, owner: PathRules, nodes: frozenset[_Node], types: Types, passed: Types) -> None:
         self.types = types
-        self.uniform = not nodes
+        self.uniform = not nodes and types == passed
+        self._passed = passed  # what children inherit, which leaves out exact rules
         self.patterned = any(node.wild or node.repeats for node in nodes)
         self._owner = owner
         self._nodes = tuple(nodes)
         self._named: dict[bytes, Place] = {}
-        self._other: Place | None = None if nodes else self
+        self._other: Place | None = self if self.uniform else None
         self._beneath: frozenset[Types] | None = None
 
     def __repr__(self) -> str:
@@ -114,7 +115,7 @@ class Place:
         return self._beneath
 
     def _each_type_beneath(self) -> frozenset[Types]:
-        names = set(self.types)
+        names = set(self.types | self._passed)
         seen, pending = set(self._nodes), list(self._nodes)
         while pending:
             for node in pending.pop().below():
@@ -138,7 +139,7 @@ class Place:
         return [node.wild[key][1] for node in self._nodes for key in keys if key in node.wild]
 
     def _step(self, reached: list[_Node]) -> Place:
-        return self._owner._place_for(reached, [node for node in self._nodes if node.repeats], self.types)
+        return self._owner._place_for(reached, [node for node in self._nodes if node.repeats], self._passed)
 
 
 class PathRules:
@@ -147,7 +148,7 @@ class PathRules:
         self._trie = _Node()
         for rule in self.rules:
             self._trie.insert(rule)
-        self._places: dict[tuple[frozenset[_Node], Types], Place] = {}
+        self._places: dict[tuple[frozenset[_Node], Types, Types], Place] = {}
         self._room = _MAX_PLACES + sum(len(rule.components) + 1 for rule in self.rules)
         self.root = self._place_for([self._trie], [], frozenset({DEFAULT}))
 
@@ -165,12 +166,13 @@ class PathRules:
 
     def rules_for(self, real_path: bytes) -> list[PathRule]:
         """The rules that give this path its types. Empty if it is `default` because no rule covers it."""
-        place, found = self.root, winners(self._trie.rules)
+        place, here = self.root, self._trie.rules
+        inherited: list[PathRule] = []
         for name in filter(None, real_path.split(b"/")):
-            here = winners([rule for node in place._reached(name) for rule in node.rules])
-            found = [*found, *here] if all(rule.additive for rule in here) else here
+            inherited = _in_force([rule for rule in here if not rule.exact], inherited)
+            here = [rule for node in place._reached(name) for rule in node.rules]
             place = place.child(name)
-        return list(dict.fromkeys(found))
+        return _in_force(here, inherited)
 
     def changed_types(self, old: bytes, new: bytes, directory: bool) -> set[Types]:
         """The old and the new type lists of whatever a move would relabel. It may name too many, never too few."""
@@ -184,10 +186,10 @@ class PathRules:
             return set(before.types_beneath() | after.types_beneath())
 
     def _place_for(self, reached: list[_Node], repeating: list[_Node], inherited: Types) -> Place:
-        rules = winners([rule for node in reached for rule in node.rules])
-        types = frozenset(rule.type for rule in rules)
-        if all(rule.additive for rule in rules):
-            types |= inherited
+        rules = [rule for node in reached for rule in node.rules]
+        types = passed = _types(rules, inherited) if rules else inherited
+        if any(rule.exact for rule in rules):
+            passed = _types([rule for rule in rules if not rule.exact], inherited)
         nodes = frozenset(
             [
                 *repeating,
@@ -195,12 +197,23 @@ class PathRules:
                 *(node.any_depth for node in reached if node.any_depth),
             ]
         )
-        place = self._places.get((nodes, types))
+        place = self._places.get((nodes, types, passed))
         if place is None:
-            place = Place(self, nodes, types)
+            place = Place(self, nodes, types, passed)
             if len(self._places) < self._room:
-                self._places[nodes, types] = place
+                self._places[nodes, types, passed] = place
         return place
+
+
+def _in_force(here: list[PathRule], inherited: list[PathRule]) -> list[PathRule]:
+    rules = winners(here)
+    return list(dict.fromkeys([*inherited, *rules])) if all(rule.additive for rule in rules) else rules
+
+
+def _types(here: list[PathRule], inherited: Types) -> Types:
+    rules = winners(here)
+    types = frozenset(rule.type for rule in rules)
+    return types | inherited if all(rule.additive for rule in rules) else types
 
 
 class _TooMany(Exception):

@@ -25,7 +25,7 @@ class Rule:
         self.pattern = pattern
         self.type = type_name
         self.source = source
-        self.attribute = attribute  # "paths" or "net"
+        self.attribute = attribute  # "paths", "exact_paths" or "net"
         self.layer = source.layer if source else FLAG_LAYER if type_name.startswith("--") else OWN_LAYER
         self.beats = source.beats if source else self.layer - 1
 
@@ -66,6 +66,11 @@ class PathRule(Rule):
                 break
             names.append(component)
         return b"/" + b"/".join(names)
+
+    @property
+    def exact(self) -> bool:
+        """Whether what lies beneath the place is left as it is."""
+        return self.attribute == "exact_paths"
 
     @property
     def literal(self) -> bool:

@@ -21,10 +21,11 @@ WORDS = "a string or a list of strings"
 WORDS_BY_NAME = 'a table such as { name = "..." }'
 TEXT_BY_NAME = 'a table of strings such as { name = "..." }'
 
+RULE_LISTS = ("paths", "exact_paths", "net")
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
 SECTIONS: Mapping[str, Mapping[str, str]] = {
-    "types": {"description": TEXT, "paths": WORDS, "net": WORDS},
+    "types": {"description": TEXT, **dict.fromkeys(RULE_LISTS, WORDS)},
     "roles": {
         "description": TEXT,
         **dict.fromkeys(ROLE_LISTS, WORDS),

@@ -16,6 +16,7 @@ from osrsandbox.text import listed, printable, unknown
 MAX_BYTES = 8 << 20  # of all the files of one policy
 MAX_DEPTH = 32
 MAX_FILES = 256
+DRAFT_SUFFIX = b".saving"  # an edit is written under this name, and then renamed
 _MANY_DOTS = 64
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.realpath(os.fsencode(__file__))))
@@ -47,9 +48,9 @@ class Source:
     def line(self, *key: str) -> int | None:
         """Where this file writes the key. A string in an array counts as a key beneath the array's."""
         if self._lines is None:
-            from osrsandbox.aci.lines import key_lines
+            from osrsandbox.aci.lines import outline
 
-            self._lines = key_lines(self.text)
+            self._lines = outline(self.text).keys
         return self._lines.get(key)
 
     def where(self, *key: str) -> str:
