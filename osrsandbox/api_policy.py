@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from osrsandbox.aci.context import Flags
 from osrsandbox.aci.loader import load
 from osrsandbox.adf.explain import explain
+from osrsandbox.adf.question import with_home
 from osrsandbox.adf.walk import walk
 from osrsandbox.model.roles import TRUSTED_ADMIN
 
@@ -59,7 +60,7 @@ class LoadedPolicy:
 
     def types_of(self, path: Word) -> tuple[str, ...]:
         """The types of a file or directory, by its real path. It need not exist."""
-        return tuple(sorted(walk(self._policy, os.fsencode(path)).end.types))
+        return tuple(sorted(walk(self._policy, with_home(self._policy, self._name(path))).end.types))
 
     def decide(
         self,

@@ -68,10 +68,13 @@ def diff(old: Policy, new: Policy) -> Difference:
     """A user's rights are those of its maximum set. An executable's are those that its roles add."""
     moved = retyped(old, new)
     holders = _holders(old, new)
+    type_names = old.type_names | new.type_names
+    # Rights on a type that only renames some paths are no gain for a user: what counts is each path before and after.
+    renaming = (old.type_names ^ new.type_names) & {name for each in moved for name in each.old | each.new}
     rights: list[RightsChange] = []
     for holder in holders:
         before, after = (policy.graph.rights(_roles_of(policy, holder)) for policy in (old, new))
-        rights += _on_types(holder, before, after, old.type_names | new.type_names)
+        rights += _on_types(holder, before, after, type_names if holder[0] == "role" else type_names - renaming)
         rights += _privileges(holder, before, after)
         if holder[0] != "role":
             rights += _on_objects(holder, before, after, moved)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from osrsandbox.aci.rules import FLAG_LAYER, PathRule
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.programs import entry_for, is_regular
-from osrsandbox.adf.question import Check, Question, ask
+from osrsandbox.adf.question import Check, Question, ask, with_home
 from osrsandbox.adf.remedy import Denied, Remedy, policy_change, remedies
 from osrsandbox.adf.users import own_name, user_entry, user_key
 from osrsandbox.adf.verdicts import Judge, Step
@@ -126,15 +126,14 @@ def explain(
         decisive,
         tuple(_type_sources(policy, subject, decisive.check)),
         tuple(_role_sources(policy, subject, bool(roles), executable)),
-        tuple(_remedies(adf, first, subject, denials)),
+        tuple(_remedies(adf, first, subject, question, denials)),
         tuple(notes),
     )
 
 
 def _find_program(policy: Policy, name: bytes) -> bytes:
     """As a shell would find it. One that is not installed will do if the policy has an entry for it."""
-    if name.startswith(b"~/"):
-        name = policy.context.home + name[1:]
+    name = with_home(policy, name)
     folders = [b""] if b"/" in name else [os.fsencode(folder) for folder in os.get_exec_path()]
     for folder in folders if b"\0" not in name else ():
         path = os.path.join(policy.context.cwd, folder, name)
@@ -198,13 +197,18 @@ def _role_sources(
         yield RoleSource(role, role in in_force, source, origin, tuple(sorted(graph.ancestors(role))))
 
 
-def _remedies(adf: Adf, first: Subject, subject: Subject, denials: list[Step]) -> list[Remedy]:
+def _remedies(adf: Adf, first: Subject, subject: Subject, question: Question, denials: list[Step]) -> list[Remedy]:
     if not denials or any(step.fixed for step in denials):
         return []
     if any(step.check.request is Request.EXECUTE and step.check.target is Target.PROCESS for step in denials):
         return [Remedy(note="start with --role and only roles that go with the executable's")]
     lacks = [Denied(*step.check[:4], subject.active_roles) for step in denials]
     choices = [remedies(adf, first, denied) for denied in lacks]
+    if question.creates and all(denied.request is Request.CREATE for denied in lacks):
+        # --rw on the new name alone is enough, and opens up much less than on its directory.
+        alone = remedies(adf, first, Denied(*question.asked[:4], subject.active_roles))[-1]
+        if alone.path and not subject.create_file_type:
+            return [*(remedy for remedy in choices[0][:-1] if all(remedy in others for others in choices)), alone]
     # What mends every denial at once is an alternative as it stands. Otherwise each denial needs its own.
     common = [remedy for remedy in choices[0] if all(remedy in others for others in choices)]
     if len(choices) == 1:

@@ -10,6 +10,7 @@ from osrsandbox.aci.paths import PathRules
 from osrsandbox.aci.rules import FLAG_LAYER, PathRule, Rule
 from osrsandbox.adf.advice import Denied, Remedy
 from osrsandbox.adf.decision import Adf
+from osrsandbox.adf.modules import OSR
 from osrsandbox.adf.quoting import literal_pattern, shell_word
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.rights import GUARDED_TYPES, parse_rights, with_implied
@@ -26,9 +27,18 @@ _CONNECT = with_implied(parse_rights("ipc", "rw"))
 
 def flag_remedies(adf: Adf, subject: Subject, denied: Denied) -> Iterator[Remedy]:
     if denied.target is Target.IPC:
-        yield from _net_flag(adf.policy, denied)
+        if not _barred_by_level(adf, subject, denied, NET_TYPE):
+            yield from _net_flag(adf.policy, denied)
     elif denied.target in (Target.FILE, Target.DIR, Target.DEV) and denied.object.startswith(b"/"):
         yield from _path_flag(adf, subject, denied)
+
+
+def _barred_by_level(adf: Adf, subject: Subject, denied: Denied, flag_type: str) -> bool:
+    """A level given to "*" reaches the types of flags too."""
+    others = (module for module in adf.modules if module.name != OSR)
+    return any(
+        other.judge(subject, denied.target, frozenset({flag_type}), None)[1] & denied.request for other in others
+    )
 
 
 def _net_flag(policy: Policy, denied: Denied) -> Iterator[Remedy]:
@@ -59,6 +69,8 @@ def _path_flag(adf: Adf, subject: Subject, denied: Denied) -> Iterator[Remedy]:
     writes = not denied.request & _READ_ONLY
     path = _repository(policy, denied.object) if writes else denied.object
     flag_type = RW_TYPE if writes else RO_TYPE
+    if _barred_by_level(adf, subject, denied, flag_type):
+        return
     flag = f"{flag_type} {_path_word(policy, path)}"
 
     def allows(types: frozenset[str]) -> bool:

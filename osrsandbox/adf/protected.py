@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from osrsandbox.aci.labels import SIDE_SUFFIXES
+from osrsandbox.aci.source import DRAFT_SUFFIX
 from osrsandbox.model.requests import Request, mask_of
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def protected_paths(policy: Policy) -> dict[bytes, str]:
     if policy.label_store:
         for suffix in (b"", *SIDE_SUFFIXES):
             found[policy.label_store + suffix] = "the label store"
+        found[policy.path + DRAFT_SUFFIX] = "the draft of a policy file in use"
     if policy.flags.log:
         found[os.path.join(policy.context.cwd, policy.flags.log)] = "the log"
     return {os.path.realpath(path): what for path, what in found.items()}

@@ -7,6 +7,7 @@ import stat
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
+from osrsandbox.aci.flags import may_create_alone
 from osrsandbox.adf.programs import shebang
 from osrsandbox.adf.table import CHECKED, CHECKED_ON
 from osrsandbox.adf.walk import Node, Route, walk
@@ -77,6 +78,8 @@ def ask(policy: Policy, request_word: str, object_text: str | bytes | None) -> Q
     targets = CHECKED_ON.get(request)
     if targets and question.asked.target not in targets and not _has_own_rule(question.asked):
         note = f"{request.name} needs a right only on {listed(target.name for target in targets)}"
+        if request in (Request.READ, Request.WRITE):
+            note += f"; for a file's content, ask {request.name}_OPEN"
         question = question._replace(notes=(*question.notes, note))
     return question
 
@@ -123,9 +126,12 @@ def _about(policy: Policy, request: Request, text: bytes | None) -> Question:
     if text.startswith(b"@"):
         rules = tuple(policy.addresses.rules_for_abstract(text[1:]))
         return _single(Check(request, Target.IPC, text, policy.addresses.types_of_abstract(text[1:]), rules=rules))
-    if text == b"~" or text.startswith(b"~/"):
-        text = policy.context.home + text[1:]
-    return _about_path(policy, request, text)
+    return _about_path(policy, request, with_home(policy, text))
+
+
+def with_home(policy: Policy, path: bytes) -> bytes:
+    """`path` with a leading ~ that no shell has expanded."""
+    return policy.context.home + path[1:] if (path + b"/").startswith(b"~/") else path
 
 
 def _example(target: Target) -> str:
@@ -166,7 +172,8 @@ def _about_path(policy: Policy, request: Request, path: bytes) -> Question:
     creates = request is Request.CREATE and not node.is_directory
     if creates:
         asked = Check(request, Target.DIR, node.path, node.inherited_types)
-        checks.append(_on(request, Target.DIR, node.parent))
+        if not may_create_alone(asked.types):
+            checks.append(_on(request, Target.DIR, node.parent))
     elif stat.S_ISSOCK(node.mode) and request & _OPENS:
         rules = tuple(policy.addresses.rules_for_socket(node.path))
         asked = Check(request, Target.IPC, node.path, policy.addresses.types_of_socket(node.path), rules=rules)

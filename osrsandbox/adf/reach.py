@@ -60,9 +60,9 @@ def _bounds(policy: Policy, first: Subject) -> Iterator[Subject]:
                 type_lists.add(frozenset({executable.process_type}))
 
     # To take up a role, a process must first put down those that conflict with it dynamically.
-    role_sets = {(_making_room(graph, first, {role}), frozenset[str]()) for role in graph.closure(first.base_max)}
+    role_sets = {(making_room(graph, first, {role}), frozenset[str]()) for role in graph.closure(first.base_max)}
     for exe_roles in exe_role_sets:
-        role_sets.add((_making_room(graph, first, exe_roles), exe_roles))
+        role_sets.add((making_room(graph, first, exe_roles), exe_roles))
         role_sets.add((first.base_max, exe_roles))
     for base_active, exe_roles in role_sets:
         subject = first._replace(
@@ -74,7 +74,8 @@ def _bounds(policy: Policy, first: Subject) -> Iterator[Subject]:
         yield from (subject._replace(types=types) for types in type_lists)
 
 
-def _making_room(graph: RoleGraph, subject: Subject, wanted: Iterable[str]) -> RoleSet:
+def making_room(graph: RoleGraph, subject: Subject, wanted: Iterable[str]) -> RoleSet:
+    """The base active roles that can stay active beside `wanted`."""
     if not graph.dynamic_conflict([*subject.base_active, *wanted]):
         return subject.base_active
     return frozenset(role for role in subject.base_active if not graph.dynamic_conflict([role, *wanted]))

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from osrsandbox.aci.addresses import AddressRule
 from osrsandbox.aci.paths import PathRules
-from osrsandbox.aci.patterns import ANY_DEPTH, Wildcard, as_text
+from osrsandbox.aci.patterns import ANY_DEPTH, Wildcard, as_bytes, as_text
+from osrsandbox.aci.rules import OWN_LAYER
 from osrsandbox.model.requests import Types
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ class Retyped(NamedTuple):
 
 
 def retyped(old: Policy, new: Policy) -> list[Retyped]:
-    found = [Retyped("path", *change[1:]) for change in _path_changes(old.paths, new.paths)]
+    found = [Retyped("path", *change[1:]) for change in _path_changes(_written(old), _written(new))]
     for path, name, _, _ in _path_changes(old.addresses.sockets, new.addresses.sockets):
         found.append(Retyped("address", name, *(policy.addresses.types_of_socket(path) for policy in (old, new))))
     for rule in (*old.addresses.rules, *new.addresses.rules):
@@ -37,10 +38,16 @@ def retyped(old: Policy, new: Policy) -> list[Retyped]:
     return sorted({each for each in found if each.old != each.new}, key=lambda each: (*each[:2], sorted(each.old)))
 
 
+def _written(policy: Policy) -> PathRules:
+    """Without the rules for its own label store, by which any two files would differ."""
+    return PathRules(rule for rule in policy.paths.rules if rule.layer != OWN_LAYER)
+
+
 def _path_changes(old: PathRules, new: PathRules) -> Iterator[tuple[bytes, str, Types, Types]]:
     """Walk both automata with the same names, and report where a difference begins."""
     rules = (*old.rules, *new.rules)
-    samples = sorted({_sample(part) for rule in rules for part in rule.components if isinstance(part, Wildcard)})
+    wildcards = {part.key: part for rule in rules for part in rule.components if isinstance(part, Wildcard)}
+    samples = sorted({name for wildcard in wildcards.values() for name in _samples(wildcard)})
     budget = _MAX_PATTERNED_STEPS
     seen = set()
     pending = deque([(b"", old.root, new.root, (frozenset[str](), frozenset[str]()))])
@@ -53,35 +60,36 @@ def _path_changes(old: PathRules, new: PathRules) -> Iterator[tuple[bytes, str, 
         if (before, after) in seen:
             continue
         seen.add((before, after))
-        names = dict.fromkeys([*before.named_children(), *after.named_children()])
+        names = dict.fromkeys([*before.named_children(), *after.named_children(), _UNNAMED])
         if (before.patterned or after.patterned) and budget > 0:
-            names |= dict.fromkeys([*samples, _UNNAMED])
+            names |= dict.fromkeys(samples)
             budget -= len(names)
         pending += [(path + b"/" + name, before.child(name), after.child(name), types) for name in names]
 
 
 def _name(old: PathRules, new: PathRules, path: bytes) -> str:
     """The pattern that makes the difference, if one does."""
-    before, after = ({(r.pattern, r.type): r for r in rules.rules_for(path)} for rules in (old, new))
+    before, after = ({(r.pattern, r.type, r.exact): r for r in rules.rules_for(path)} for rules in (old, new))
     changed = [after.get(key) or before[key] for key in sorted(before.keys() ^ after.keys())]
     if any(rule.literal and rule.prefix == path for rule in changed):
         return as_text(path)
     return next((rule.pattern for rule in changed if not rule.literal), as_text(path.replace(_UNNAMED, b"*")))
 
 
-def _sample(wildcard: Wildcard) -> bytes:
-    """A name that the wildcard matches."""
+def _samples(wildcard: Wildcard) -> set[bytes]:
+    """Names that the wildcard matches. Each member of a class gets one, since other rules may name some of them."""
     if wildcard is ANY_DEPTH:
-        return _UNNAMED
-    name = b""
-    for piece in wildcard.key:
-        if isinstance(piece, bytes):
-            name += piece
-        elif piece in ("*", "."):
-            name += _UNNAMED
-        else:
-            name += next((char for char in piece + string.printable if re.fullmatch(piece, char)), "").encode()
-    return name
+        return set()
+    choices = [_choices(piece) for piece in wildcard.key]
+    return {b"".join(each[turn % len(each)] for each in choices) for turn in range(max(map(len, choices)))}
+
+
+def _choices(piece: bytes | str) -> list[bytes]:
+    if isinstance(piece, bytes):
+        return [piece]
+    if piece in ("*", ".") or piece.startswith("[^"):
+        return [_UNNAMED]
+    return [as_bytes(char) for char in sorted({*piece, *string.printable}) if re.fullmatch(piece, char)] or [_UNNAMED]
 
 
 def _address_types(rule: AddressRule, old: Policy, new: Policy) -> Iterator[tuple[Types, Types]]:

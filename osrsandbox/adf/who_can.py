@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.programs import entry_for
 from osrsandbox.adf.question import Question, ask
+from osrsandbox.adf.reach import making_room
 from osrsandbox.adf.verdicts import Judge
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model import transitions
@@ -120,7 +121,8 @@ class _Search:
                 enough.append(state.active_roles)
                 yield _way(first, state, state)
         for entry in self.executables:
-            for state in states:
+            kept = making_room(self._policy.graph, first, entry.roles)
+            for state in [first._replace(base_active=kept, active_roles=kept), *states]:
                 after = None if self._judge.allows(state) else self._after_exec(state, user, entry)
                 if after and self._judge.allows(after):
                     yield _way(first, state, after, entry.path)

@@ -8,9 +8,9 @@ from collections import defaultdict
 from osrsandbox.aci.loader import load
 from osrsandbox.adf.diff import Difference, Holder, RightsChange, SettingChange, diff
 from osrsandbox.adf.retyped import Retyped
-from osrsandbox.cli.output import Sheet, add_json_option, print_json
+from osrsandbox.cli.output import Sheet, add_json_option, print_json, tilde
 from osrsandbox.model.requests import Request, mask_of
-from osrsandbox.model.rights import TYPED_LISTS, format_rights
+from osrsandbox.model.rights import ALL_RIGHTS, TYPED_LISTS, format_rights
 from osrsandbox.text import listed, printable
 
 
@@ -61,21 +61,25 @@ def _show(found: Difference, title: str) -> None:
     for (old, new), names in by_types.items():
         sheet.gap()
         sheet.title("Type", "cyan", f"{old} -> {new}")
-        sheet.row("For", listed(names))
+        sheet.row("For", listed(map(tilde, names)))
 
 
 def _show_rights(sheet: Sheet, label: str, style: str, changes: list[tuple[RightsChange, tuple[str, ...]]]) -> None:
     grouped: dict[tuple[str, str, bool], list[str]] = defaultdict(list)
     for change, names in changes:
         if names and change.on is None:
-            sheet.row(label, f"{change.kind}: {listed(names)}", style=style)
+            sheet.row(label, f"{change.kind}: {_privileges(change.kind, names)}", style=style)
         elif names and change.on is not None:
             is_object = isinstance(change.on, Retyped)
-            on = change.on.name if isinstance(change.on, Retyped) else change.on
+            on = tilde(change.on.name) if isinstance(change.on, Retyped) else change.on
             grouped[change.kind, _short(change.kind, names), is_object].append(on)
     for (kind, rights, is_object), names_on in sorted(grouped.items(), key=lambda item: TYPED_LISTS.index(item[0][0])):
         noun = "" if is_object else "type " if len(names_on) == 1 else "types "
         sheet.row(label, f"{kind}: {rights} on {noun}{listed(set(names_on))}", style=style)
+
+
+def _privileges(kind: str, names: tuple[str, ...]) -> str:
+    return "all" if kind != "app" and len(names) == ALL_RIGHTS[kind].bit_count() else listed(names)
 
 
 def _short(kind: str, names: tuple[str, ...]) -> str:

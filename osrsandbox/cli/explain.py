@@ -74,7 +74,8 @@ def _show(found: Explanation) -> None:
     for index, remedy in enumerate(found.remedies):
         _show_remedy(sheet, found, remedy, "Or" if index else "To allow")
     if not found.allowed and not found.remedies:
-        sheet.row("To allow", "no flag or policy can")
+        sheet.gap()
+        sheet.row("To allow", "no flag or policy can allow it")
 
 
 def _show_other_checks(sheet: Sheet, found: Explanation) -> None:

@@ -132,8 +132,11 @@ def _dispatch(words: list[str]) -> int:
         raise OsrError("programs are run by a command of its own: osr-run -- COMMAND")
     if name not in COMMANDS:
         raise OsrError(unknown("command", name, COMMANDS) + "; 'osr --help' lists them")
+    parser = command_parser(name)
+    # Plain parsing loses an optional OBJECT that follows an option; the other kind mishandles "--".
+    parse = parser.parse_intermixed_args if name in ("explain", "who-can") and "--" not in rest else parser.parse_args
     try:
-        args = command_parser(name).parse_args(rest)
+        args = parse(rest)
     except SystemExit as stop:  # after --help or a usage error
         return stop.code if isinstance(stop.code, int) else 2
     status: int = importlib.import_module(COMMANDS[name][0]).run(args)

@@ -122,8 +122,17 @@ class Sheet:
         self._out.print(Text.assemble(*parts), soft_wrap=True)
 
 
+def tilde(path: str) -> str:
+    home = os.environ.get("HOME", "").rstrip("/")
+    return "~" + path[len(home) :] if home and path.startswith(home + "/") else path
+
+
 def short_origin(origin: str) -> str:
-    """FILE:LINE without the current directory."""
+    """FILE:LINE without the current directory, or the one that the shipped policies are installed in."""
+    from osrsandbox.aci.source import SHIPPED_DIRECTORY
+
+    if os.path.dirname(origin) == printable(SHIPPED_DIRECTORY):
+        return f"shipped {os.path.basename(origin)}"
     try:
         return origin.removeprefix(printable(os.getcwd()).rstrip("/") + "/")
     except OSError:

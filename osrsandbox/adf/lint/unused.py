@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from osrsandbox.aci.policy import Policy
 
 
+_RULE_KEYS = ("paths", "exact_paths", "net")
+
+
 def findings(policy: Policy) -> Iterator[Finding]:
     yield from _path_rules(policy)
     yield from _address_rules(policy)
@@ -43,7 +46,7 @@ def _own_names(policy: Policy, section: str) -> list[str]:
 
 
 def _shape(rule: PathRule) -> Hashable:
-    return tuple(part if isinstance(part, bytes) else part.key for part in rule.components)
+    return rule.exact, tuple(part if isinstance(part, bytes) else part.key for part in rule.components)
 
 
 def _path_rules(policy: Policy) -> Iterator[Finding]:
@@ -56,7 +59,7 @@ def _path_rules(policy: Policy) -> Iterator[Finding]:
     disk = Disk()
     for places in written.values():
         rule = places[-1]
-        in_force = policy.paths.rules_for(rule.prefix) if rule.literal else winners(alike[_shape(rule)])
+        in_force = policy.paths.rules_for(_probe(rule)) if rule.literal else winners(alike[_shape(rule)])
         unsure = disk.unsure
         if overridden := _overridden(rule, in_force):
             yield overridden
@@ -65,6 +68,11 @@ def _path_rules(policy: Policy) -> Iterator[Finding]:
             yield Finding(
                 "unmatched-rule", rule.origin, message, "check the spelling; it will cover what is made later"
             )
+
+
+def _probe(rule: PathRule) -> bytes:
+    """A path on which the rule is in force, if it is on any. An exact rule takes only the directory itself from it."""
+    return rule.prefix if rule.exact else rule.prefix + b"/\x01"
 
 
 def _address_rules(policy: Policy) -> Iterator[Finding]:
@@ -100,7 +108,7 @@ def _roles(policy: Policy) -> Iterator[Finding]:
 def _types(policy: Policy) -> Iterator[Finding]:
     used: set[str | None] = {*BUILTIN_TYPES, *(entry.process_type for entry in policy.executables)}
     for source in policy.sources:
-        used |= {name for name, entry in source.data.get("types", {}).items() if entry.get("paths") or entry.get("net")}
+        used |= {name for name, entry in source.data.get("types", {}).items() if any(map(entry.get, _RULE_KEYS))}
     for user in policy.users.values():
         used |= {user.process_type, user.create_file_type, user.create_ipc_type}
     for role in policy.graph.roles.values():  # a process can choose any type that it may create
