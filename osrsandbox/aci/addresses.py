@@ -102,6 +102,16 @@ class AddressRules:
                 return found
         return _narrowest(self._any_host, port)
 
+    def rules_like(self, address: AddressRule) -> list[AddressRule]:
+        """The rules for an address as it is written, at its first port. A host name is not looked up."""
+        if address.abstract is not None:
+            return self.rules_for_abstract(address.abstract)
+        port = address.ports[0]
+        if address.network is not None:
+            return self.rules_for_ip(address.network, port, {})
+        named = self._named.get(address.name or "", [])
+        return self._everything or _narrowest(named, port) or _narrowest(self._any_host, port)
+
     def host_names(self, port: int) -> tuple[str, ...]:
         return tuple(name for name, rules in self._named.items() if any(port in rule.ports for rule in rules))
 

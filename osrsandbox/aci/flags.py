@@ -29,11 +29,12 @@ def flag_rules(flags: Flags) -> Iterator[Rule]:
 
 
 def may_create_alone(types: Types) -> bool:
-    """Whether a new file or directory of these types needs no right on its directory, so that --rw can name one.
+    """Whether a new file or directory of these types needs no right on its directory.
 
+    That lets --rw name what does not exist yet, and a package manager make its cache under the policy `build`.
     Never for a link, nor for a rename, which can bring one: the next run would trust it and open up its target.
     """
-    return types == {RW_TYPE}
+    return types == {RW_TYPE} or types == {"package-cache"}
 
 
 def with_flag_rights(graph: RoleGraph, flags: Flags, used: frozenset[str], type_names: frozenset[str]) -> RoleGraph:
