@@ -1,47 +1,53 @@
-"""Words to add to a policy, and the TOML lines that add them."""
+"""Words to add to a policy, and the lines or commands that add them."""
 
 from __future__ import annotations
 
 import os
 import tomllib
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from osrsandbox.adf.advice import Addition
-from osrsandbox.adf.quoting import toml_key, toml_string
+from osrsandbox.adf.quoting import shell_word, toml_key, toml_string
 from osrsandbox.text import printable
 
 if TYPE_CHECKING:
     from osrsandbox.aci.policy import Policy
 
 
+_Tables = dict[tuple[str, ...], dict[tuple[str, ...], set[str]]]
+
+
 class PolicyChange(NamedTuple):
     heading: str  # what to do with the lines
     lines: tuple[str, ...]
-    append_to: bytes | None  # None when the lines are a whole new policy
+    form: Literal["append", "commands", "file"]  # TOML for the policy's end; shell commands; a whole new policy
 
 
 def change_for(policy: Policy, additions: Iterable[Addition]) -> PolicyChange | None:
-    """Lines for the end of the policy's file if TOML takes them there, else a policy that extends it."""
-    lines = _tables(additions)
-    if not lines:
-        return None
-    if not policy.shipped and _can_append(policy, lines):
-        return PolicyChange(f"add to the end of {printable(policy.path)}", lines, policy.path)
-    base = policy.name if policy.shipped else os.fsdecode(policy.path)
-    head = ("version = 1", f"extends = [{toml_string(base)}]")
-    return PolicyChange("save as a file, and run with -p FILE", head + lines, None)
-
-
-def _tables(additions: Iterable[Addition]) -> tuple[str, ...]:
-    tables: dict[tuple[str, ...], dict[tuple[str, ...], set[str]]] = {}
+    """A policy of the user's own is changed in place, so that it keeps its name and its labels."""
+    tables: _Tables = {}
     for table, key, word in additions:
         tables.setdefault(table, {}).setdefault(key, set()).add(word)
-    lines = []
+    if not tables:
+        return None
+    lines = tuple(_toml(tables))
+    if not policy.shipped and os.path.isfile(policy.path):
+        if _can_append(policy, lines):
+            return PolicyChange(f"add to the end of {printable(policy.path)}", lines, "append")
+        return PolicyChange("change the policy with", tuple(_commands(policy, tables)), "commands")
+    if not policy.shipped:  # a pipe, as in -p <(...)
+        return PolicyChange("merge into the policy", lines, "append")
+    base = policy.name if policy.name.replace("-", "").isalnum() else os.fsdecode(policy.path)
+    head = ("version = 1", f"extends = [{toml_string(base)}]")
+    return PolicyChange("save as a file, and run with -p FILE", head + lines, "file")
+
+
+def _toml(tables: _Tables) -> Iterator[str]:
     for table, entries in tables.items():
-        lines.append(f"[{_dotted(table)}]")
-        lines += [f"{_dotted(key)} = [{', '.join(map(toml_string, sorted(words)))}]" for key, words in entries.items()]
-    return tuple(lines)
+        yield f"[{_dotted(table)}]"
+        for key, words in entries.items():
+            yield f"{_dotted(key)} = [{', '.join(map(toml_string, sorted(words)))}]"
 
 
 def _dotted(keys: tuple[str, ...]) -> str:
@@ -49,9 +55,26 @@ def _dotted(keys: tuple[str, ...]) -> str:
 
 
 def _can_append(policy: Policy, lines: tuple[str, ...]) -> bool:
-    """TOML refuses a table that is declared twice, and a pipe has no end to add to."""
+    """TOML refuses a table that is declared twice."""
     try:
         tomllib.loads("\n".join([policy.sources[-1].text, *lines]))
     except ValueError:
         return False
-    return os.path.isfile(policy.path)
+    return b"\0" not in policy.sources[-1].raw  # `>>` would spoil a file in UTF-16
+
+
+def _commands(policy: Policy, tables: _Tables) -> Iterator[str]:
+    option = ("-p", policy.name if not policy.name.startswith("-") else f"./{policy.name}")
+    for (section, name), entries in tables.items():
+        if section == "roles" and name not in policy.graph:
+            yield _command("role", "add", *option, name)
+        for (attribute, *on), words in entries.items():
+            values = [f"{on[0]}={','.join(sorted(words))}"] if on else sorted(words)
+            start = ("role", "set", *option) if section == "roles" else ("attr", "set", *option, "user")
+            dashed = any(value.startswith("-") for value in values)
+            more = [f"--add={value}" for value in values] if dashed else ["--add", *values]
+            yield _command(*start, name, attribute, *more)
+
+
+def _command(*words: str) -> str:
+    return " ".join(["osr", *(shell_word(os.fsencode(word)) for word in words)])

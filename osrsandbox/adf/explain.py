@@ -65,10 +65,8 @@ class Explanation(NamedTuple):
         }
 
     def _remedy_json(self, remedy: Remedy) -> dict[str, object]:
-        lines = None
-        if change := policy_change(self.policy, [remedy]):
-            lines = change._asdict() | {"append_to": change.append_to and os.fsdecode(change.append_to)}
-        return {"flags": remedy.flags, "policy": lines, "note": remedy.note}
+        change = policy_change(self.policy, [remedy])
+        return {"flags": remedy.flags, "policy": change and change._asdict(), "note": remedy.note}
 
 
 def _step_json(step: Step) -> dict[str, object]:

@@ -20,14 +20,14 @@ def follow_each(desk, policy, *question):
     assert answer["remedies"]
     before = policy.read_text()
     for remedy in answer["remedies"]:
-        mended = policy
-        if change := remedy["policy"]:
-            lines = "\n".join(change["lines"]) + "\n"
-            if change["append_to"]:
-                policy.write_text(f"{before}\n{lines}")
-            else:
-                mended = desk.write(desk.outside / "mended.toml", lines)
-        again = desk.explain(*desk.shell_words(remedy["flags"]), *question, policy=mended)
+        change = remedy["policy"] or {"form": "append", "lines": []}
+        if change["form"] == "append":
+            policy.write_text("\n".join([before, *change["lines"]]))
+        else:
+            for command in change["lines"]:
+                done = desk.osr(*desk.shell_words(command)[1:])
+                assert done.status == 0, (command, done.err)
+        again = desk.explain(*desk.shell_words(remedy["flags"]), *question, policy=policy)
         assert again["decision"] == "allow", remedy
         policy.write_text(before)
     return answer["remedies"]
@@ -43,12 +43,12 @@ def denied_questions():
     yield ["CHECK_APP_RIGHT", 'app:say "yes"']
 
 
-@pytest.mark.parametrize("body", ["", "[roles.dev]\ndescription = 'declared here'"], ids=["appended", "extended"])
+@pytest.mark.parametrize("body", ["", "[roles.dev]\ndescription = 'declared here'"], ids=["append", "commands"])
 def test_policy_lines_for_every_request(desk, body):
     policy = desk.policy(body)
     for question in denied_questions():
         (remedy,) = follow_each(desk, policy, *question)
-        assert bool(remedy["policy"]["append_to"]) == (not body)
+        assert remedy["policy"]["form"] == ("commands" if body else "append")
 
 
 @pytest.mark.parametrize("request_name", ["READ_OPEN", "WRITE_OPEN", "EXECUTE", "DELETE", "RENAME", "CHANGE_OWNER"])
@@ -120,14 +120,14 @@ def test_a_fixed_role_is_left_alone(desk, narrowed, active):
     others = ', "spare"' if narrowed or active else ""
     policy = desk.policy(f'roles.spare = {{}}\nusers.aud = {{ roles = ["auditor"{others}]{active} }}')
     (remedy,) = follow_each(desk, policy, "--user", "aud", *narrowed, "SHUTDOWN")
-    assert not {"[roles.auditor]", "[roles.general]"} & set(remedy["policy"]["lines"])
+    assert remedy["policy"]["lines"][0] == f"osr role add -p {policy} extra1"
 
 
 def test_a_right_goes_to_the_executables_role_if_there_is_one(desk):
     tool = desk.write(desk.outside / "tool")
     policy = desk.policy(f'executables."{tool}".roles = ["tool"]\n[roles.tool]')
     (remedy,) = follow_each(desk, policy, "--exe", tool, "SEND_SIGNAL", "process:host")
-    assert "[roles.tool]" in remedy["policy"]["lines"]
+    assert remedy["policy"]["lines"] == [f"osr role set -p {policy} tool processes --add host=SEND_SIGNAL"]
 
 
 def test_several_denials_on_the_way_are_mended_together(desk):
