@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from typing import NamedTuple
 
@@ -20,6 +21,7 @@ _MAX_NAMES = 200  # of one kind, before they are folded
 _MANY = 4  # names beneath one directory
 _BLOCKS = 8
 _LINES_PER_BLOCK = 3
+_NEED_THE_DIRECTORY = ("symlink", "link", "rename", "mknod", "bind")  # --rw on the new name alone will not do
 _READS = frozenset(right_names("files", parse_rights("files", "rx")))
 
 
@@ -59,12 +61,15 @@ class SummarySink:
         self._full: set[_Kind] = set()
         self._total = 0
         self._enforced = 0
+        self._last: tuple[Event, _Line] | None = None
 
     def emit(self, event: Event) -> None:
         if not event.denied:
             return
         self._total += 1
         self._enforced += event.enforced
+        if self._belongs_to_last(event):
+            return
         kind = _Kind(event.exe, event.roles, event.types, _family(event), event.reason if event.fixed else "")
         if kind not in self._kinds and len(self._kinds) >= _MAX_KINDS:
             return
@@ -75,6 +80,7 @@ class SummarySink:
             if kind in self._full:
                 return
             line = lines[name] = _Line(event)
+        self._last = (event, line)
         line.count += 1
         line.asked[event.request, event.target] = None
         if len(lines) >= _MAX_NAMES and kind not in self._full:
@@ -94,10 +100,22 @@ class SummarySink:
         if rest := self._total - sum(line.count for _, entries in shown for _, line in entries):
             text.append(terminal.paint(f"  and {rest:,} more: --log FILE keeps every denial", DIM))
         if change := policy_change(self.adf.policy, [fix for (fixes, _), _ in shown for fix in fixes]):
-            text += [f"  {change.heading}", *(f"    {terminal.paint(line, GREEN)}".rstrip() for line in change.lines)]
+            text += [
+                f"  {change.heading[0].upper()}{change.heading[1:]}:",
+                *(f"    {terminal.paint(line, GREEN)}".rstrip() for line in change.lines),
+            ]
         if not self._dry_run and sum(any(fix.flags or fix.additions for fix in fixes) for fixes, _ in blocks) > 2:
             text.append(terminal.paint("  For a command that you trust, --learn FILE writes the whole policy.", DIM))
         terminal.write(*text)
+
+    def _belongs_to_last(self, event: Event) -> bool:
+        """A dry run is denied CREATE on a new name and then on its directory. One flag on the name mends both."""
+        if self._last is None or event.request != "CREATE" or event.creates:
+            return False
+        before, line = self._last
+        same_call = before.creates and before.pid == event.pid and os.path.dirname(before.object) == event.object
+        line.count += same_call
+        return same_call
 
     def _heading(self) -> str:
         if not self._dry_run or self._enforced == self._total:
@@ -121,6 +139,9 @@ class SummarySink:
         event = line.first
         if event.fixed or event.request not in Request.__members__:
             return (Remedy(note="no policy can allow this"),)
+        if event.creates and not line.folded and event.syscall.startswith(_NEED_THE_DIRECTORY):
+            directory = os.path.dirname(name)
+            name = directory if self._same_rule(name, directory) else name
         if _family(event) == "write" and (repository := main_repository(name)) and self._same_rule(name, repository):
             name = repository  # a commit in a linked worktree writes all over the main repository
         found = (
@@ -142,7 +163,7 @@ class SummarySink:
         if flags := " ".join(dict.fromkeys(fix.flags for fix in fixes if fix.flags)):
             text.append(paint("    allow: ", DIM) + paint(flags, GREEN))  # never wrapped: it is there to be copied
         if any(fix.additions for fix in fixes):
-            text.append(paint("    allow: ", DIM) + f"{'and also ' if flags else ''}with the policy lines below")
+            text.append(paint("    allow: ", DIM) + f"{'and also ' if flags else ''}with the change below")
         for note in dict.fromkeys(fix.note for fix in fixes if fix.note):
             text += terminal.labelled("    note:  ", note, YELLOW)
         return text
@@ -163,7 +184,7 @@ class SummarySink:
         """Put a directory in the place of many names beneath it, and of any names if it was denied itself."""
         if kind.family not in ("read", "write"):
             return
-        lines, home = self._kinds[kind], self.adf.policy.context.home
+        lines, home = self._kinds[kind], os.path.realpath(self.adf.policy.context.home)
         beneath = Counter(up for name in lines for up in ancestors(name))
         for directory in sorted(beneath, key=lambda directory: -directory.count(b"/")):
             enough = 1 if directory in lines else _MANY
