@@ -31,7 +31,9 @@ class Credentials(NamedTuple):
 def credentials_of(tid: int) -> Credentials:
     text = procfs.status(tid)
     uids, gids, groups = (tuple(map(int, procfs.field(text, name).split())) for name in (b"Uid", b"Gid", b"Groups"))
-    effective, permitted, inheritable = (int(procfs.field(text, name), 16) for name in (b"CapEff", b"CapPrm", b"CapInh"))
+    effective, permitted, inheritable = (
+        int(procfs.field(text, name), 16) for name in (b"CapEff", b"CapPrm", b"CapInh")
+    )
     return Credentials(uids, gids, groups, effective, permitted, inheritable)
 
 

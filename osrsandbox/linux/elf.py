@@ -81,7 +81,7 @@ def read_stack(pid: int, pointer: int) -> Stack:
     first = end = word(0) + 2
     while word(end):
         end += 1
-    auxiliary = []
+    auxiliary: list[tuple[int, int]] = []
     while word(at := end + 1 + 2 * len(auxiliary)):
         auxiliary.append((word(at), word(at + 1)))
     return Stack([*words[1 : first - 1]], [*words[first:end]], auxiliary)

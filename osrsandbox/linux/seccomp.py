@@ -128,4 +128,5 @@ class Listener:
         """Give the caller a copy of `fd`, by default as its call's result. Returns its number there."""
         flags = os.O_CLOEXEC if close_on_exec else 0
         request = bytearray(_NEW_DESCRIPTOR.pack(notification, _ADDFD_SEND if answer else 0, fd, 0, flags))
-        return ioctl(self.fd, _ADDFD, request)
+        number: int = ioctl(self.fd, _ADDFD, request)
+        return number

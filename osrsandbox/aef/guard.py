@@ -1,0 +1,111 @@
+"""The files that the sandbox is made of. No policy lets a sandboxed program change them."""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+
+from osrsandbox.aci.policy import Policy
+from osrsandbox.adf.protected import CHANGES, MOVES, protected_paths
+
+_CODE = "the supervisor's own code"
+_LIBRARIES = ("pyseccomp.py", "ptrace", "rich", "tomlkit")
+_MAX_SYMLINKS = 40
+
+
+def narrow_import_path() -> None:
+    """Forget folders that are only on the path by accident, such as $PYTHONPATH: the sandbox may write there."""
+    prefixes = tuple({prefix.rstrip("/") + "/lib" for prefix in (sys.prefix, sys.base_prefix, sys.base_exec_prefix)})
+    sys.path[:] = [
+        entry
+        for entry in sys.path
+        if os.path.isabs(entry)
+        and (entry.startswith(prefixes) or any(os.path.lexists(f"{entry}/{name}") for name in _LIBRARIES))
+    ]
+
+
+def _own_code() -> list[str]:
+    """What this supervisor may still import, and what the next one will start from."""
+    package = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    found = [package, *sys.path, sys.executable]
+    if sys.prefix != sys.base_prefix:
+        found.append(f"{sys.prefix}/pyvenv.cfg")
+    if not os.path.isdir(f"{package}/policies"):  # a checkout
+        found += [f"{os.path.dirname(package)}/{name}" for name in ("policies", "bin/osr", "bin/osr-run")]
+    if os.path.basename(sys.argv[0]) in ("osr", "osr-run"):
+        found += [os.path.join(os.path.dirname(os.path.abspath(sys.argv[0])), name) for name in ("osr", "osr-run")]
+    return found
+
+
+class Guard:
+    def __init__(self, policy: Policy) -> None:
+        self.paths: dict[bytes, str] = {}  # each with everything beneath it
+        self.ancestors: dict[bytes, str] = {}
+        self._inodes: dict[tuple[int, int], str] = {}  # of files that have further names
+        for path in _own_code():
+            self.add(os.fsencode(path), _CODE)
+        self.add_policy(policy)
+
+    def add_policy(self, policy: Policy) -> None:
+        for path, what in protected_paths(policy).items():
+            self.add(path, what)
+        for path in (source.named for source in policy.sources):
+            self.add(os.path.join(policy.context.cwd, path), "a policy file in use")
+        if policy.flags.log:
+            self.add(os.path.join(policy.context.cwd, policy.flags.log), "the log")
+
+    def add(self, path: bytes, what: str) -> None:
+        """Protect a file or tree, and every name on the way to it, since replacing one leads elsewhere."""
+        here, pending, links = b"", path.split(b"/")[::-1], 0
+        while pending and links <= _MAX_SYMLINKS:
+            name = pending.pop()
+            if name in (b"", b".", b".."):
+                here = here.rpartition(b"/")[0] if name == b".." else here
+                continue
+            self.ancestors.setdefault(here or b"/", what)
+            step = here + b"/" + name
+            if step.startswith(b"/proc/"):
+                return  # a log such as /dev/stderr is a descriptor that the command has too
+            if not os.path.islink(step):
+                here = step
+                continue
+            self.ancestors.setdefault(step, what)
+            target = os.readlink(step)
+            links += 1
+            pending += target.split(b"/")[::-1]
+            here = b"" if target.startswith(b"/") else here
+        self._add_end(here, what)
+
+    def _add_end(self, path: bytes, what: str) -> None:
+        try:
+            status = os.lstat(path)
+            if stat.S_ISCHR(status.st_mode):
+                return  # --log /dev/null
+            if stat.S_ISREG(status.st_mode) and status.st_nlink > 1:
+                self._inodes[status.st_dev, status.st_ino] = what
+        except OSError:
+            pass
+        self.paths.setdefault(path, what)
+        self._trees = tuple(each + b"/" for each in self.paths)
+
+    @property
+    def has_hard_links(self) -> bool:
+        return any(what != _CODE for what in self._inodes.values())
+
+    def covers(self, path: bytes) -> bool:
+        return (path + b"/").startswith(self._trees)
+
+    def objection(self, request: int, path: bytes, status: os.stat_result | None) -> str | None:
+        """Why this request is always refused, else None."""
+        if not request & CHANGES:
+            return None
+        what = self._inodes.get((status.st_dev, status.st_ino)) if status and self._inodes else None
+        if self.covers(path):
+            what = next(what for each, what in self.paths.items() if (path + b"/").startswith(each + b"/"))
+        if what:
+            return f"it is {what}, which no sandboxed program may change"
+        # Without a status, the request is to make this name, and a symlink there would lead elsewhere.
+        if (request & MOVES or status is None) and path in self.ancestors:
+            return f"it leads to {self.ancestors[path]}, which no sandboxed program may move or remove"
+        return None

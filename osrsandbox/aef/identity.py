@@ -1,0 +1,54 @@
+"""Whose credentials the loop's thread has. A call performed for a process uses that process's, never ours."""
+
+from __future__ import annotations
+
+import os
+import pwd
+from collections.abc import Callable
+from typing import TypeVar
+
+from osrsandbox.aef.tasks import Thread
+from osrsandbox.linux.credentials import Credentials, credentials_of, switch_thread
+
+T = TypeVar("T")
+
+
+def account_name(uid: int) -> str:
+    try:
+        return pwd.getpwuid(uid).pw_name
+    except KeyError:
+        return str(uid)
+
+
+class Identity:
+    """Threads that the loop starts inherit whatever it has at that moment."""
+
+    def __init__(self) -> None:
+        self.own = self._current = credentials_of(os.getpid())
+        # With no capability and a single uid and gid, every process of the tree has exactly our credentials.
+        self.varies = bool(self.own.permitted) or len({*self.own.uids}) > 1 or len({*self.own.gids}) > 1
+
+    def of(self, thread: Thread) -> Credentials:
+        if thread.credentials is None:
+            thread.credentials = credentials_of(thread.tid) if self.varies else self.own
+        return thread.credentials
+
+    def become(self, wanted: Credentials) -> None:
+        if wanted is self._current or wanted == self._current:
+            return
+        # If the switch fails half way, the next one must take nothing for granted.
+        current, self._current = self._current, Credentials((), (), (), -1, -1, -1)
+        if current.effective == -1:
+            current = credentials_of(os.getpid())
+        switch_thread(self.own, current, wanted)
+        self._current = wanted
+
+    def as_supervisor(self, action: Callable[[], T]) -> T:
+        """For our own business: imports, the log, signals, and a process's private entries under /proc."""
+        previous = self._current
+        self.become(self.own)
+        try:
+            return action()
+        finally:
+            if previous.effective != -1:
+                self.become(previous)

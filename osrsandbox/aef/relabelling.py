@@ -1,0 +1,36 @@
+"""A rename, link or mount that changes an object's types may give nothing that a copy would not."""
+
+from __future__ import annotations
+
+import stat
+
+from osrsandbox.aef.call import Call
+from osrsandbox.aef.nodes import Node, types_at
+from osrsandbox.model.requests import Request, Target, Types
+
+_COPYING = (Request.READ_OPEN, Request.WRITE_OPEN)
+
+
+def require_move(call: Call, node: Node, new_path: bytes) -> None:
+    """`node`, and whatever lies beneath it, is to be found at `new_path` too."""
+    monitor = call.monitor
+    policy = monitor.adf.policy
+    changed = set(policy.paths.changed_types(node.path, new_path, node.is_directory))
+    new_types = types_at(monitor, new_path)
+    if monitor.labels.by_identity:
+        if monitor.labels.own(node.fd):
+            changed = changed if node.is_directory else set()  # a chosen type stays with its object
+        elif node.types != new_types:
+            changed |= {node.types, new_types}
+    for types in sorted(changed, key=sorted):
+        name = new_path if types == new_types != node.types else node.path
+        require_copy(call, Target.DEV if node.is_device else Target.FILE, types, name)
+    if stat.S_ISSOCK(node.status.st_mode):
+        old_types = policy.addresses.types_of_socket(node.path)
+        if old_types != policy.addresses.types_of_socket(new_path):
+            call.require(Request.READ_WRITE_OPEN, Target.IPC, old_types, node.path)
+
+
+def require_copy(call: Call, target: Target, types: Types, name: bytes) -> None:
+    for request in _COPYING:
+        call.require(request, target, types, name)

@@ -1,0 +1,52 @@
+"""What a run needs from the machine, checked before anything is started."""
+
+from __future__ import annotations
+
+import errno
+import os
+
+from osrsandbox.errors import OsrError
+from osrsandbox.linux import arch
+from osrsandbox.linux.libc import syscall
+from osrsandbox.linux.numbers import LIBSECCOMP, MANAGEMENT_CALL, number_of
+
+OLDEST_KERNEL = (5, 19)
+LIBSECCOMP_REMEDY = "install it (Debian and Ubuntu: apt-get install libseccomp2; Fedora: dnf install libseccomp)"
+NESTING = (
+    "this is already inside an osr-run sandbox, and Linux allows a process only one supervisor."
+    " Run the command directly: the outer policy applies to it"
+)
+
+
+def kernel_version() -> tuple[int, ...]:
+    numbers = os.uname().release.replace("-", ".").split(".")[:2]
+    return tuple(int(number) for number in numbers if number.isdigit())
+
+
+def has_libseccomp() -> bool:
+    try:
+        return number_of("openat") >= 0
+    except OSError:
+        return False
+
+
+def inside_sandbox() -> bool:
+    """An empty management call is malformed to a supervisor, and unknown to a bare kernel."""
+    try:
+        syscall(MANAGEMENT_CALL)
+    except OSError as failure:
+        return failure.errno == errno.EINVAL
+    return True
+
+
+def check_machine() -> None:
+    if not arch.SUPPORTED:
+        raise OsrError(f"only x86-64 and aarch64 are supported, and this is {arch.MACHINE}")
+    if kernel_version() < OLDEST_KERNEL:
+        raise OsrError(f"Linux 5.19 or later is needed, and this is {os.uname().release}: upgrade the kernel")
+    if not has_libseccomp():
+        raise OsrError(f"{LIBSECCOMP} is missing: {LIBSECCOMP_REMEDY}")
+    if not os.path.exists(f"/proc/self/task/{os.getpid()}"):
+        raise OsrError("/proc is not mounted for this pid namespace: mount -t proc proc /proc")
+    if inside_sandbox():
+        raise OsrError(NESTING)

@@ -1,0 +1,125 @@
+"""One run, from launch to the last process. A single thread takes every decision, one at a time."""
+
+from __future__ import annotations
+
+import gc
+import os
+import select
+import time
+from typing import NamedTuple
+
+from osrsandbox.aef.filter import Filter
+from osrsandbox.aef.launch import Launch
+from osrsandbox.aef.monitor import Monitor
+from osrsandbox.aef.tasks import Process, Thread, executable_of
+from osrsandbox.linux import process
+
+_GRACE = 0.1  # for helpers that exit as soon as they see the command go
+
+
+class Ending(NamedTuple):
+    status: int  # negative for a signal
+    killed: list[bytes]  # the programs that were left over
+
+
+def supervise(monitor: Monitor, command: list[bytes]) -> Ending:
+    """Takes over this process: its signals, its children and its inherited descriptors."""
+    traps = Filter(monitor.plan.watches)
+    launch = Launch(monitor, traps, command)
+    return _Supervisor(monitor, traps, launch).run()
+
+
+class _Supervisor:
+    def __init__(self, monitor: Monitor, traps: Filter, launch: Launch) -> None:
+        # Imported only now, while the child builds its filter on another core.
+        from osrsandbox.aef.blocking import Workers
+        from osrsandbox.aef.dispatch import Dispatcher
+        from osrsandbox.aef.job_control import JobControl
+        from osrsandbox.aef.lifecycle import Lifecycle
+
+        self._monitor = monitor
+        monitor.open_descriptor_directory()
+        first = Process(launch.pid, monitor.tasks.start, b"osr-run")
+        monitor.tasks.threads[launch.pid] = Thread(launch.pid, first)
+        self._signals = process.open_signal_queue()
+        self._workers = Workers()
+        self._jobs = JobControl(monitor, launch.pid)
+        self._lifecycle = Lifecycle(monitor, traps, self._workers, self._jobs)
+        self._listener = launch.take_over()
+        self._dispatcher = Dispatcher(monitor, self._listener, traps, self._workers)
+        self._poll = select.poll()
+        for fd in (self._signals, self._workers.wake_up, self._listener.fd):
+            self._poll.register(fd, select.POLLIN)
+        self._filter_in_use = True
+        gc.freeze()
+        gc.enable()
+
+    def run(self) -> Ending:
+        try:
+            while self._lifecycle.status is None:
+                self._turn(None)
+            self._jobs.root_alive = False
+            deadline = None if self._monitor.plan.settings.wait else time.monotonic() + _GRACE
+            while self._anyone_left() and not self._jobs.ended_by and (not deadline or time.monotonic() < deadline):
+                self._turn(deadline)
+            return Ending(self._lifecycle.status, self._kill_the_rest())
+        except BaseException:
+            self._monitor.sinks = []
+            self._kill_the_rest()
+            raise
+        finally:
+            self._monitor.identity.become(self._monitor.identity.own)
+
+    def _anyone_left(self) -> bool:
+        tasks = self._monitor.tasks
+        return bool(tasks.threads or self._lifecycle.unclaimed or (tasks.any_untraced and self._filter_in_use))
+
+    def _turn(self, deadline: float | None) -> None:
+        """Serve calls until something else happens, or a timer is due."""
+        poll, serve_one, workers = self._poll.poll, self._dispatcher.serve_one, self._workers
+        only_a_call = [(self._listener.fd, select.POLLIN)]
+        orphans = time.monotonic() + 1 if self._lifecycle.unclaimed else None
+        due = min(filter(None, (deadline, workers.next_look, self._jobs.next_time, orphans)), default=None)
+        if due is None:
+            while (ready := poll()) == only_a_call:
+                serve_one()
+                if workers.next_look:
+                    return
+        else:
+            ready = poll(max(due - time.monotonic(), 0) * 1000)
+        for fd, events in ready:
+            self._attend(fd, events)
+        if due is not None:
+            now = time.monotonic()
+            if workers.next_look and workers.next_look <= now:
+                workers.look()
+            self._lifecycle.drain()
+            self._jobs.root_alive = self._lifecycle.status is None
+            self._jobs.act(now)
+            self._lifecycle.kill_orphans()
+
+    def _attend(self, fd: int, events: int) -> None:
+        if fd == self._signals:
+            for record in process.queued_signals(fd):
+                self._jobs.received(*record)
+            self._lifecycle.drain()
+        elif fd == self._workers.wake_up:
+            self._workers.collect(self._dispatcher.complete)
+        elif events & select.POLLIN:
+            self._dispatcher.serve_one()
+        elif events & select.POLLHUP:
+            self._poll.unregister(fd)
+            self._filter_in_use = False
+
+    def _kill_the_rest(self) -> list[bytes]:
+        killed: dict[int, bytes] = {}
+        give_up = time.monotonic() + 5  # one that is stuck in the kernel dies when it comes out
+        self._monitor.identity.become(self._monitor.identity.own)
+        while (left := [*self._monitor.tasks.members(), *self._lifecycle.unclaimed]) and time.monotonic() < give_up:
+            for pid in left:
+                killed.setdefault(pid, executable_of(pid))
+                self._lifecycle.kill(pid)
+            select.select([self._signals], [], [], 0.01)
+            process.queued_signals(self._signals)
+            self._lifecycle.drain()
+        return [os.path.basename(path) for path in killed.values() if path]

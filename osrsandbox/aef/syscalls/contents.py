@@ -1,0 +1,121 @@
+"""Calls that destroy or reveal content without opening anything."""
+
+from __future__ import annotations
+
+import errno
+import fcntl
+import os
+import signal
+import stat
+
+from osrsandbox.aef.call import CONTINUE, Blocking, Call, Outcome
+from osrsandbox.aef.nodes import Node, require_on
+from osrsandbox.aef.proc_files import locate, require_access
+from osrsandbox.aef.resolver import resolve
+from osrsandbox.aef.syscalls.attributes import at_descriptor
+from osrsandbox.aef.syscalls.table.entry import Watch
+from osrsandbox.linux import procfs
+from osrsandbox.linux.fs import AT_FDCWD, descriptor_path
+from osrsandbox.linux.libc import buffer, error, signed_long, syscall
+from osrsandbox.model.requests import Request
+
+_IN_ONLYDIR, _IN_DONT_FOLLOW = 0x1000000, 0x2000000
+_LARGEST_LISTING = 1 << 16
+
+
+def sys_truncate(call: Call, path: int, length: int) -> Outcome:
+    if signed_long(length) < 0:
+        raise error(errno.EINVAL)
+    node = resolve(call, AT_FDCWD, call.read_string(path))
+    if not stat.S_ISREG(node.status.st_mode):
+        raise error(errno.EISDIR if node.is_directory else errno.EINVAL)
+    require_on(call, Request.TRUNCATE, node)
+    _check_size_limit(call, node, length)
+    return Blocking(lambda: syscall("truncate", descriptor_path(node.fd), length))  # it waits for a lease
+
+
+def sys_ftruncate(call: Call, fd: int, length: int) -> Outcome:
+    if signed_long(length) < 0:
+        raise error(errno.EINVAL)
+    node = at_descriptor(call, fd)
+    if _may_be_refused(call, node):
+        require_on(call, Request.TRUNCATE, node)
+    _check_size_limit(call, node, length)
+    return syscall("ftruncate", node.fd, length)
+
+
+def sys_fallocate(call: Call, fd: int, mode: int, offset: int, length: int) -> Outcome:
+    node = at_descriptor(call, fd)
+    if _may_be_refused(call, node):
+        require_on(call, Request.TRUNCATE, node)
+        require_on(call, Request.WRITE_OPEN, node)
+    return syscall("fallocate", node.fd, mode, offset, length)
+
+
+def is_granted_by_user(call: Call, node: Node) -> bool:
+    """A file that the command was started with is the user's gift, whatever its type."""
+    return (node.status.st_dev, node.status.st_ino) in call.monitor.inherited_files
+
+
+def _may_be_refused(call: Call, node: Node) -> bool:
+    """The kernel refuses a descriptor that is not for writing by itself."""
+    writable = fcntl.fcntl(node.fd, fcntl.F_GETFL) & os.O_ACCMODE in (os.O_WRONLY, os.O_RDWR)
+    return writable and stat.S_ISREG(node.status.st_mode) and not is_granted_by_user(call, node)
+
+
+def _check_size_limit(call: Call, node: Node, length: int) -> None:
+    """The caller's RLIMIT_FSIZE, since the kernel would apply ours."""
+    if length <= node.status.st_size or not stat.S_ISREG(node.status.st_mode):
+        return
+    limit = call.monitor.identity.as_supervisor(lambda: _size_limit(call.tid))
+    if limit is not None and length > limit:
+        syscall("tgkill", call.process.pid, call.tid, signal.SIGXFSZ)
+        raise error(errno.EFBIG)
+
+
+def _size_limit(tid: int) -> int | None:
+    line = next(line for line in procfs.read(f"/proc/{tid}/limits").split(b"\n") if line.startswith(b"Max file size"))
+    return int(soft) if (soft := line.split()[3]).isdigit() else None
+
+
+def sys_pwritev2(call: Call) -> Outcome:
+    if _guards_appends(call):
+        raise error(errno.EOPNOTSUPP)
+    return CONTINUE
+
+
+def sys_io_setup(call: Call) -> Outcome:
+    if _guards_appends(call):
+        raise error(errno.ENOSYS)
+    return CONTINUE
+
+
+def _guards_appends(call: Call) -> bool:
+    return bool(call.monitor.plan.needs & Watch.APPEND) and call.monitor.enforcing
+
+
+def sys_getdents64(call: Call, fd: int, pointer: int, size: int) -> Outcome:
+    node = at_descriptor(call, fd)
+    if not node.is_directory:
+        raise error(errno.ENOTDIR)
+    require_on(call, Request.READ, node)
+    if not call.monitor.plan.needs & Watch.READ_DIRECTORY:
+        return CONTINUE  # trapped only to be shown
+    listing = buffer(min(size & 0xFFFFFFFF, _LARGEST_LISTING))
+    count = syscall(call.name, node.fd, listing, len(listing))
+    call.write(pointer, listing.raw[:count])
+    return count
+
+
+sys_getdents = sys_getdents64
+
+
+def sys_inotify_add_watch(call: Call, fd: int, path: int, mask: int) -> Outcome:
+    watcher = call.descriptor(fd)
+    node = resolve(call, AT_FDCWD, call.read_string(path), follow=not mask & _IN_DONT_FOLLOW)
+    if mask & _IN_ONLYDIR and not node.is_directory:
+        raise error(errno.ENOTDIR)
+    if place := locate(node.fd, node.status, node.path):
+        require_access(call, place, writing=False)
+    require_on(call, Request.READ if node.is_directory else Request.READ_OPEN, node)
+    return syscall("inotify_add_watch", watcher, descriptor_path(node.fd), mask & ~_IN_DONT_FOLLOW)

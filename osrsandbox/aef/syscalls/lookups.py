@@ -1,0 +1,95 @@
+"""Calls that only look at a path. The kernel runs them once the way there has been decided."""
+
+from __future__ import annotations
+
+import errno
+import stat
+
+from osrsandbox.aef.call import CONTINUE, Call, Outcome
+from osrsandbox.aef.nodes import Node, node_of, require_on
+from osrsandbox.aef.proc_files import locate, require_access
+from osrsandbox.aef.resolver import resolve
+from osrsandbox.aef.walk import pin_start
+from osrsandbox.linux.fs import AT_FDCWD, AT_SYMLINK_NOFOLLOW
+from osrsandbox.linux.libc import error, signed
+from osrsandbox.model.requests import Request
+
+
+def _look(call: Call, request: Request, dirfd: int, pointer: int, flags: int) -> Outcome:
+    if path := call.read_string(pointer) if pointer else b"":  # else it names a descriptor, or nothing
+        node = resolve(call, dirfd, path, follow=not flags & AT_SYMLINK_NOFOLLOW)
+        if request is Request.READ:
+            _require_link(call, node)
+        else:
+            require_on(call, request, node)
+    return CONTINUE
+
+
+def _require_link(call: Call, node: Node) -> None:
+    if not stat.S_ISLNK(node.status.st_mode):
+        raise error(errno.EINVAL)
+    if place := locate(node.fd, node.status, node.path):
+        require_access(call, place, writing=False)
+    require_on(call, Request.READ, node)
+
+
+def sys_stat(call: Call, path: int) -> Outcome:
+    return _look(call, Request.GET_STATUS_DATA, AT_FDCWD, path, 0)
+
+
+def sys_lstat(call: Call, path: int) -> Outcome:
+    return _look(call, Request.GET_STATUS_DATA, AT_FDCWD, path, AT_SYMLINK_NOFOLLOW)
+
+
+def sys_newfstatat(call: Call, dirfd: int, path: int, _result: int, flags: int) -> Outcome:
+    return _look(call, Request.GET_STATUS_DATA, dirfd, path, flags)
+
+
+def sys_statx(call: Call, dirfd: int, path: int, flags: int) -> Outcome:
+    return _look(call, Request.GET_STATUS_DATA, dirfd, path, flags)
+
+
+def sys_file_getattr(call: Call, dirfd: int, path: int, _result: int, _size: int, flags: int) -> Outcome:
+    return _look(call, Request.GET_STATUS_DATA, dirfd, path, flags)
+
+
+sys_statfs = sys_getxattr = sys_listxattr = sys_stat
+sys_lgetxattr = sys_llistxattr = sys_lstat
+sys_getxattrat = sys_listxattrat = sys_statx
+
+
+def sys_access(call: Call, path: int) -> Outcome:
+    return _look(call, Request.GET_PERMISSIONS_DATA, AT_FDCWD, path, 0)
+
+
+def sys_faccessat(call: Call, dirfd: int, path: int) -> Outcome:
+    return _look(call, Request.GET_PERMISSIONS_DATA, dirfd, path, 0)
+
+
+def sys_faccessat2(call: Call, dirfd: int, path: int, _mode: int, flags: int) -> Outcome:
+    return _look(call, Request.GET_PERMISSIONS_DATA, dirfd, path, flags)
+
+
+def sys_readlink(call: Call, path: int) -> Outcome:
+    return _look(call, Request.READ, AT_FDCWD, path, AT_SYMLINK_NOFOLLOW)
+
+
+def sys_readlinkat(call: Call, dirfd: int, path: int) -> Outcome:
+    return _look(call, Request.READ, dirfd, path, AT_SYMLINK_NOFOLLOW)
+
+
+def sys_chdir(call: Call, path: int) -> Outcome:
+    return enter(call, resolve(call, AT_FDCWD, call.read_string(path)))
+
+
+def sys_fchdir(call: Call, fd: int) -> Outcome:
+    if signed(fd) < 0:
+        raise error(errno.EBADF)
+    return enter(call, node_of(call, pin_start(call, signed(fd))))
+
+
+def enter(call: Call, node: Node) -> Outcome:
+    if not node.is_directory:
+        raise error(errno.ENOTDIR)
+    require_on(call, Request.CHDIR, node)
+    return CONTINUE

@@ -1,0 +1,118 @@
+"""`osr-run`: loads the policy, supervises the command, and reports."""
+
+from __future__ import annotations
+
+import gc
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+from osrsandbox.cli.run_options import build_parser, parse
+from osrsandbox.errors import OsrError
+from osrsandbox.text import printable
+
+_FAILED = 125
+_NAMES_SHOWN = 3
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Takes over the process's signals, children and descriptors: other programs use osrsandbox.run."""
+    gc.disable()  # start-up makes no garbage worth the search
+    args = None
+    try:
+        args = parse(list(sys.argv[1:] if argv is None else argv))
+        if args.help or args.version:
+            return _describe(args.help)
+        _check(args)
+        return _run(args)
+    except OsrError as error:
+        return _fail(args, error, str(error))
+    except OSError as error:
+        where = f"{printable(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        return _fail(args, error, f"{where}{error.strerror or error}")
+    except KeyboardInterrupt:
+        return 130
+
+
+def _describe(help_wanted: bool) -> int:
+    from osrsandbox.cli.main import version
+
+    print(build_parser().format_help().rstrip() if help_wanted else f"osr-run {version()}")
+    return 0
+
+
+def _check(args: Any) -> None:
+    if args.denials_fd is not None:
+        text, args.denials_fd = args.denials_fd, None
+        if not (text.isascii() and text.isdigit() and len(text) < 10):
+            raise OsrError(f"--denials-fd needs a descriptor's number, not '{printable(text)}'")
+        os.set_inheritable(int(text), False)
+        args.denials_fd = int(text)
+    if not args.command:
+        raise OsrError("no command given. Usage: osr-run [OPTIONS] [--] COMMAND [ARG...]")
+    if args.log_all and not args.log:
+        raise OsrError("--log-all needs --log FILE")
+    args.trace |= bool(args.trace_request or args.trace_verdict or args.trace_path)
+    if args.fast:
+        for flag in ("dry_run", "learn", "trace", "log_all", "trap_all"):
+            if getattr(args, flag):
+                raise OsrError(f"--fast hides read-only opens from --{flag.replace('_', '-')}: use one or the other")
+
+
+def _run(args: Any) -> int:
+    from osrsandbox.aef.requirements import check_machine
+
+    check_machine()  # first, since what follows needs libseccomp to load
+
+    from osrsandbox.aef.guard import narrow_import_path
+    from osrsandbox.aef.supervisor import supervise
+    from osrsandbox.cli.run_setup import monitor_for
+    from osrsandbox.cli.run_sinks import attach_sinks
+
+    narrow_import_path()
+    _fill_standard_descriptors()
+    command = [os.fsencode(word) for word in args.command]
+    monitor = monitor_for(args)
+    attach_sinks(monitor, args, command)
+    for notice in (*monitor.adf.policy.notices, *monitor.executables.notices):
+        _say(notice)
+    if not monitor.enforcing:
+        _say("dry run: nothing is refused, and the command really runs")
+    ending = supervise(monitor, command)
+    for sink in monitor.sinks:
+        sink.close()
+    for notice in monitor.notices:
+        _say(notice)
+    if ending.killed:
+        names = sorted({printable(name) for name in ending.killed})
+        shown = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")
+        count = len(ending.killed)
+        _say(f"killed {count} leftover process{'' if count == 1 else 'es'} ({shown}); --wait waits for them")
+    return ending.status if ending.status >= 0 else 128 - ending.status
+
+
+def _fill_standard_descriptors() -> None:
+    """If one is closed, a file of ours would get its number, and our messages. The command finds it closed still."""
+    while (fd := os.open(os.devnull, os.O_RDWR)) <= 2:
+        pass
+    os.close(fd)
+
+
+def _say(text: str) -> None:
+    try:
+        os.write(2, f"osr-run: {text}\n".encode(errors="backslashreplace"))
+    except OSError:
+        pass  # nobody is listening
+
+
+def _fail(args: Any, error: Exception, text: str) -> int:
+    if args is not None and isinstance(args.denials_fd, int):
+        import json
+
+        try:
+            os.write(args.denials_fd, json.dumps({"error": text, "kind": type(error).__name__}).encode() + b"\n")
+        except OSError:
+            pass
+    _say(text)
+    return _FAILED

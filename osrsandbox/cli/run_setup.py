@@ -1,0 +1,34 @@
+"""From osr-run's options to a monitor that is ready to supervise."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from osrsandbox.aci.context import Flags
+from osrsandbox.aci.loader import load
+from osrsandbox.adf.decision import Adf
+from osrsandbox.aef.identity import account_name
+from osrsandbox.aef.monitor import Monitor
+from osrsandbox.aef.plan import Settings
+from osrsandbox.model.transitions import start
+
+
+def monitor_for(args: Any) -> Monitor:
+    paths = {name: tuple(map(os.fsencode, getattr(args, name))) for name in ("ro", "rw", "deny")}
+    flags = Flags(paths["ro"], paths["rw"], paths["deny"], tuple(args.net), args.log and os.fsencode(args.log))
+    policy = load(args.policy, flags)
+    uid = None if args.user else os.getuid()
+    user = policy.user(args.user or account_name(os.getuid()), uid)
+    settings = Settings(
+        enforcing=not (args.dry_run or args.learn),
+        trap_all=args.trap_all or args.trace or args.log_all,
+        fast=args.fast,
+        use_floor=not args.no_floor,
+        use_landlock=not args.no_landlock,
+        wait=args.wait,
+    )
+    monitor = Monitor(Adf(policy), start(policy.graph, user, args.role), settings)
+    if uid is not None:
+        monitor.uids[user.name] = uid
+    return monitor
