@@ -94,9 +94,10 @@ class Document:
                 del self._tables[index]
             elif key[: len(table.key)] == table.key and self._holds(table, key):
                 self._write(table, key)
-        parent = key[:-1]
-        if len(parent) == 2 and not self.get(parent) and not self._is_written(parent):
-            self._home(parent)  # the entry stays, though it was written only through the key that went
+        entry = key[:2]
+        if len(key) > 2 and not self._is_written(entry):  # it stays, though only the key that went had named it
+            self.get(entry).clear()
+            self._write(self._home(entry), entry)
 
     def _is_written(self, key: Key) -> bool:
         return any(

@@ -48,9 +48,11 @@ class Entries:
             return build_graph([self._role(*part) for part in self.section("roles")])
         except RoleError as error:
             parts = [part for part in self.section("roles") if part[1] == error.role]
-            # A built-in role has no line, so the blame goes to whichever role made it conflict.
-            parts = parts or [part for part in self.section("roles") if part[2].keys() & ROLE_LISTS]
-            raise _blame(error, "roles", parts, error.attribute or "") from None
+            key = error.attribute or ""
+            if not parts:  # a built-in role has no line, and only what is added to general can make one conflict
+                parts = [part for part in self.section("roles") if part[1] == GENERAL] or [*self.section("roles")]
+                key = next((key for key in ROLE_LISTS if key in parts[-1][2]), key)
+            raise _blame(error, "roles", parts, key) from None
 
     def users(self, graph: RoleGraph) -> dict[str, User]:
         users: dict[str, User] = {}

@@ -13,6 +13,8 @@ from osrsandbox.model.defaults import DEFAULT
 
 _MAX_LINKS = 40  # the kernel's MAXSYMLINKS
 _MAX_MATCHES = 10_000  # the entries that one rule's wildcards are followed into
+# People link a history file to one of these to be rid of it. The device itself is no secret for that.
+_STAND_INS = {(b"dev", name) for name in (b"null", b"zero", b"full", b"random", b"urandom", b"tty")}
 
 
 class LinkFollower:
@@ -30,6 +32,8 @@ class LinkFollower:
         while walks:
             done, rest, links, covered = walks.pop()
             target = self._advance(done, rest, len(links) < _MAX_LINKS)
+            if links and tuple(done) in _STAND_INS:
+                continue
             if not covered and b".." not in rest:
                 yield PathRule(rule, [*done, *rest], links)
             if target is not None:

@@ -180,7 +180,9 @@ class Editor:
             if kept := _common(attribute, inherited, words):
                 raise RefusedChange(f"{printable(kept[0])} comes from {where}, and 'extends' can only add")
         if attribute in ALL_RIGHTS:
-            return format_rights(attribute, parse_rights(attribute, own) & ~_removal(attribute, words)) or None
+            left = format_rights(attribute, parse_rights(attribute, own) & ~_removal(attribute, words))
+            came_with_a_letter = left == ["SEARCH"] and "SEARCH" not in map(str.upper, own)
+            return None if came_with_a_letter else left or None
         if attribute not in _CONFLICTS and (missing := [word for word in words if word not in own]):
             raise RefusedChange(f"'{attribute}' of '{printable(key[1])}' does not list '{printable(missing[0])}'")
         return [word for word in own if word not in words]

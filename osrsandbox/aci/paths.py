@@ -139,7 +139,14 @@ class Place:
         return [node.wild[key][1] for node in self._nodes for key in keys if key in node.wild]
 
     def _step(self, reached: list[_Node]) -> Place:
-        return self._owner._place_for(reached, [node for node in self._nodes if node.repeats], self._passed)
+        owner, key = self._owner, (self, *reached)
+        place = owner._steps.get(key)
+        if place is None:
+            if len(owner._steps) >= owner._room:
+                owner._steps.clear()
+            repeating = [node for node in self._nodes if node.repeats]
+            place = owner._steps[key] = owner._place_for(reached, repeating, self._passed)
+        return place
 
 
 class PathRules:
@@ -149,6 +156,7 @@ class PathRules:
         for rule in self.rules:
             self._trie.insert(rule)
         self._places: dict[tuple[frozenset[_Node], Types, Types], Place] = {}
+        self._steps: dict[tuple[object, ...], Place] = {}  # by a place and the nodes that a name reaches from it
         self._room = _MAX_PLACES + sum(len(rule.components) + 1 for rule in self.rules)
         self.root = self._place_for([self._trie], [], frozenset({DEFAULT}))
 

@@ -8,6 +8,7 @@ from osrsandbox.errors import PolicyError
 from osrsandbox.text import printable
 
 _HINTS = (
+    (r"^\s*```", "remove the Markdown fence around the policy"),
     (r"^(<{7}|={7}|>{7})", "the file holds an unresolved merge conflict"),
     (r"[\u201c\u201d\u2018\u2019]", "use plain quotes, not typographic ones"),
     (r"[\u00a0\u200b\ufeff\u3000]", "the line holds an invisible or non-breaking space"),

@@ -1,0 +1,82 @@
+"""These only ask the matcher. Nothing is connected to or looked up."""
+
+import ipaddress
+import os
+
+import pytest
+from aci_world import holds, types
+
+NETWORKS = """
+    types.any.net = ["*:443"]
+    types.lan.net = ["10.0.0.0/8:8000-8100", "[fd00::/8]:*"]
+    types.one.net = ["10.1.2.3:*", "[::1]:*"]
+    types.port.net = ["10.1.2.3:22"]
+    types.twin.net = ["[::ffff:10.1.2.3]:22"]
+    types.loop.net = ["127.0.0.1:80"]
+    types.forge.net = ["Git.Example.org.:443", "@bus"]
+"""
+
+
+def ip_types(policy, ip, port, **options):
+    resolved = {"git.example.org": [ipaddress.ip_address("192.0.2.7").packed]}
+    return set(policy.addresses.types_of_ip(ipaddress.ip_address(ip).packed, port, resolved, **options))
+
+
+@pytest.mark.parametrize(
+    ("ip", "port", "expected"),
+    [
+        ("10.9.9.9", 8100, {"lan"}),
+        ("10.9.9.9", 8101, {"host"}),
+        ("11.0.0.0", 8000, {"host"}),
+        ("10.9.9.9", 443, {"any"}),
+        ("10.1.2.3", 8000, {"one"}),
+        ("10.1.2.3", 22, {"port", "twin"}),
+        ("::ffff:10.1.2.3", 443, {"one"}),
+        ("fd12::1", 1, {"lan"}),
+        ("::", 1, {"one"}),
+        ("0.0.0.0", 80, {"loop"}),
+        ("192.0.2.7", 443, {"forge"}),
+        ("192.0.2.7", 444, {"host"}),
+    ],
+)
+def test_the_most_specific_rule_wins(world, ip, port, expected):
+    assert ip_types(world.policy(NETWORKS), ip, port) == expected
+
+
+def test_binding_to_every_interface_is_not_loopback(world):
+    assert ip_types(world.policy(NETWORKS), "0.0.0.0", 80, binding=True) == {"host"}
+
+
+def test_names(world):
+    addresses = world.policy(NETWORKS).addresses
+    assert (addresses.host_names(443), addresses.host_names(22)) == (("git.example.org",), ())
+    assert addresses.named_types == {"forge", "any"}
+    assert (addresses.types_of_abstract(b"bus"), addresses.types_of_abstract(b"bus2")) == ({"forge"}, {"host"})
+
+
+def test_a_flag_beats_the_policy_and_allows_only_connecting(world):
+    policy = world.policy(NETWORKS, net=["10.1.2.3:22"])
+    assert ip_types(policy, "10.1.2.3", 22) == {"--net"}
+    assert holds(policy, "general", "READ_WRITE_OPEN", ["--net"], "ipc")
+    assert not holds(policy, "general", "CREATE", ["--net"], "ipc")
+
+
+def test_net_all_is_every_ip_address_and_nothing_else(world):
+    policy = world.policy(NETWORKS, net=["all"])
+    assert ip_types(policy, "10.1.2.3", 22) == ip_types(policy, "::", 1, binding=True) == {"--net"}
+    assert holds(policy, "general", "CREATE", ["--net"], "ipc")
+    assert policy.addresses.types_of_socket(b"/srv/x.sock") == policy.addresses.types_of_abstract(b"x") == {"host"}
+
+
+def test_socket_paths(world):
+    policy = world.load("workspace", net=["/srv/run", "app.sock"], deny=["/srv/run/closed"])
+    of_socket = policy.addresses.types_of_socket
+    assert of_socket(b"/srv/run/a") == of_socket(os.fsencode(world.cwd / "app.sock")) == {"--net"}
+    assert of_socket(b"/srv/run/closed") == {"--deny"}
+    assert (of_socket(b"/srv/b"), of_socket(b"/tmp/b")) == ({"host"}, {"tmp"})
+    assert (types(policy, "/srv/run/a"), types(policy, world.cwd / "app.sock")) == ({"default"}, {"workspace"})
+
+
+def test_build_gives_link_local_addresses_no_web_type(world):
+    policy = world.load("build")
+    assert (ip_types(policy, "192.0.2.1", 80), ip_types(policy, "169.254.1.1", 80)) == ({"web"}, {"host"})
