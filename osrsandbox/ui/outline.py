@@ -1,0 +1,120 @@
+"""A policy's roles, types, users and executables as the page lists them.
+
+Each entry has `own`, what the policy's file says and a form can change, and `given`, what the files it extends say.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.schema import USER_TYPES
+from osrsandbox.model.defaults import BUILTIN_ROLES, BUILTIN_TYPES, FIXED_ROLES
+from osrsandbox.model.subjects import Executable, User
+
+Json = dict[str, Any]
+
+_CONFLICTS = ("static_conflicts", "dynamic_conflicts")
+_BUILTIN_TYPES = {
+    "default": "Everything that no rule names",
+    "host": "Processes, IPC objects and addresses outside the sandbox",
+    "security": "The label store",
+    "audit": "The log",
+}
+
+
+def outline(policy: Policy) -> Json:
+    return {
+        "roles": _roles(policy),
+        "types": [_type(policy, name) for name in type_names(policy)],
+        "users": [_user(policy, user) for user in policy.users.values()],
+        "executables": [_executable(policy, executable) for executable in policy.executables],
+    }
+
+
+def role_names(policy: Policy) -> list[str]:
+    """In the order of the files, and then the built-in ones."""
+    return sorted(policy.graph.roles, key=lambda name: name in BUILTIN_ROLES)
+
+
+def type_names(policy: Policy) -> list[str]:
+    """The policy's own first, since those are the ones being worked on."""
+    written = (name for source in reversed(policy.sources) for name in source.data.get("types", ()))
+    return [*dict.fromkeys(name for name in written if name not in BUILTIN_TYPES), *_BUILTIN_TYPES]
+
+
+def _entry(policy: Policy, section: str, keys: Sequence[str], builtin: bool = False) -> Json:
+    own: Json = {}
+    given: Json = {}
+    writers = []
+    for source in policy.sources:
+        united = own if source is policy.sources[-1] else given
+        for key in dict.fromkeys(keys):
+            if (values := source.data.get(section, {}).get(key)) is None:
+                continue
+            writers.append((source, key))
+            for attribute, value in values.items():
+                if isinstance(value, list):
+                    united[attribute] = [*dict.fromkeys([*united.get(attribute, ()), *value])]
+                elif isinstance(value, str):
+                    united[attribute] = value
+    return {
+        "name": keys[-1],
+        "own": own,
+        "given": given,
+        "origin": "built in" if builtin else os.path.basename(writers[0][0].where(section, writers[0][1])),
+        "removable": not builtin and writers[0][0] is policy.sources[-1],
+        "written": bool(writers) and writers[-1][0] is policy.sources[-1],
+    }
+
+
+def _roles(policy: Policy) -> list[Json]:
+    graph = policy.graph
+    roles = {name: _entry(policy, "roles", [name], name in BUILTIN_ROLES) for name in role_names(policy)}
+    for name, entry in roles.items():
+        entry |= {
+            "description": graph.roles[name].description,
+            "fixed": name in FIXED_ROLES,
+            "inherits": sorted(graph.roles[name].inherits),
+            "children": [],
+            "static_conflicts": sorted(graph.static_conflicts(name)),
+            "dynamic_conflicts": sorted(graph.dynamic_conflicts(name)),
+            "users": [],
+            "executables": [],
+        }
+    for name, entry in roles.items():
+        for parent in entry["inherits"]:
+            roles[parent]["children"].append(name)
+        for attribute in _CONFLICTS:  # a conflict holds whichever of its two roles declares it
+            for rival in list(entry["given"].get(attribute, ())):
+                roles[rival]["given"][attribute] = [*dict.fromkeys([*roles[rival]["given"].get(attribute, ()), name])]
+    for user in policy.users.values():
+        for name in graph.closure(user.roles):
+            roles[name]["users"].append(user.name)
+    for executable in policy.executables:
+        for name in graph.closure(executable.roles):
+            roles[name]["executables"].append(os.fsdecode(executable.path))
+    return list(roles.values())
+
+
+def _type(policy: Policy, name: str) -> Json:
+    description = policy.type_description(name) or _BUILTIN_TYPES.get(name, "")
+    return _entry(policy, "types", [name], name in BUILTIN_TYPES) | {"description": description}
+
+
+def _user(policy: Policy, user: User) -> Json:
+    types = {attribute: getattr(user, attribute) for attribute in USER_TYPES}
+    return _entry(policy, "users", [user.name]) | {"roles": sorted(user.roles), "active": sorted(user.active), **types}
+
+
+def _executable(policy: Policy, executable: Executable) -> Json:
+    entry = _entry(policy, "executables", policy.executable_keys[executable.path])
+    if not entry["written"] and "${POLICY_DIR}" in entry["name"]:  # that is another file's directory
+        entry["name"] = os.fsdecode(executable.path)
+    return entry | {
+        "roles": sorted(executable.roles),
+        "process_type": executable.process_type,
+        "sha256": executable.sha256,
+    }
