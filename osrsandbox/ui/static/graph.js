@@ -3,19 +3,21 @@
 import { arrowKeys, button, el, svg } from "./dom.js";
 import { layOut } from "./layout.js";
 
-const WIDTH = 164,
-  HEIGHT = 40,
+const HEIGHT = 40,
   GUTTER = 84,
   GAP = 22,
   MARGIN = 24;
 
 export function roleGraph(roles, selected, onSelect, onOpen) {
   const places = layOut(roles);
+  const longest = Math.max(...roles.map(({ name }) => name.length));
+  const nodeWidth = Math.min(300, Math.max(150, Math.round(longest * 8.5) + 28));
   for (const place of places.values()) {
-    place.x = MARGIN + place.column * (WIDTH + GUTTER);
+    place.x = MARGIN + place.column * (nodeWidth + GUTTER);
+    place.right = place.x + nodeWidth;
     place.y = MARGIN + place.row * (HEIGHT + GAP) + HEIGHT / 2;
   }
-  const width = Math.max(...[...places.values()].map(({ x }) => x)) + WIDTH + GUTTER;
+  const width = Math.max(...[...places.values()].map(({ x }) => x)) + nodeWidth + GUTTER;
   const height = Math.max(...[...places.values()].map(({ y }) => y)) + HEIGHT / 2 + MARGIN;
   const lines = roles.flatMap((role) => linesOf(role, places));
   const nodes = new Map();
@@ -34,7 +36,7 @@ export function roleGraph(roles, selected, onSelect, onOpen) {
     Object.assign(node.style, {
       left: `${x}px`,
       top: `${y - HEIGHT / 2}px`,
-      width: `${WIDTH}px`,
+      width: `${nodeWidth}px`,
       height: `${HEIGHT}px`,
     });
     nodes.set(node, role);
@@ -107,7 +109,7 @@ function linesOf(role, places) {
 
 /** From one column to a later one. Past the columns between, it runs in the gap between two rows. */
 function across(from, to, offset) {
-  const start = from.x + WIDTH,
+  const start = from.right,
     startY = from.y + offset,
     endY = to.y + offset,
     half = GUTTER / 2;
@@ -122,7 +124,7 @@ function across(from, to, offset) {
 
 /** An arc on the right of one column, wider for roles that are further apart. */
 function beside(top, bottom, offset) {
-  const x = top.x + WIDTH,
+  const x = top.right,
     from = top.y + offset,
     to = bottom.y - offset;
   const reach = Math.min(GUTTER, 28 * (bottom.row - top.row) + (offset - 8) * 2);

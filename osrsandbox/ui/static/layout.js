@@ -18,7 +18,10 @@ export function layOut(roles) {
   const row = new Map(order.filter((name) => !hanging.get(name).length).map((name, index) => [name, index]));
   for (const name of order.reverse()) {
     const children = hanging.get(name);
-    if (children.length) row.set(name, Math.floor((row.get(children[0]) + row.get(children.at(-1))) / 2));
+    if (!children.length) continue;
+    // Midway between a few children, but near the top of many: a large hierarchy must not open on empty space.
+    const [first, last] = [row.get(children[0]), row.get(children.at(-1))];
+    row.set(name, last - first > 4 ? first : Math.floor((first + last) / 2));
   }
   return new Map(roles.map(({ name }) => [name, { column: column.get(name), row: row.get(name) }]));
 }
