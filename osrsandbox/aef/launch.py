@@ -15,7 +15,7 @@ from typing import NoReturn
 from osrsandbox.aef.filter import Filter
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.errors import OsrError
-from osrsandbox.linux import credentials, landlock, libc, process, procfs, seccomp, tracing
+from osrsandbox.linux import credentials, landlock, libc, memory, process, procfs, seccomp, tracing
 from osrsandbox.text import printable
 
 _GO = b"go"
@@ -52,6 +52,7 @@ class Launch:
                 raise OsrError(os.fsdecode(message) or "the sandbox's first process died before it was confined")
             try:
                 tracing.seize(self.pid)
+                memory.check_readable(self.pid)
             except OSError as failure:
                 raise OsrError(
                     f"cannot trace the command ({failure.strerror}). A debugger may have it already, or ptrace may be"

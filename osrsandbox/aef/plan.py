@@ -16,6 +16,15 @@ from osrsandbox.model.subjects import Subject
 
 HOST_TYPES: Types = frozenset({HOST})
 _RLIMIT: Types = frozenset({"rlimit"})
+REASONS_TO_WATCH = {
+    Watch.SEARCH: "stat, access and readlink, since a directory may be closed to them",
+    Watch.READ_DIRECTORY: "getdents, since a role can open a directory that one may not list",
+    Watch.TRUNCATE: "ftruncate, since a role can write a file that one may not truncate",
+    Watch.APPEND: "fcntl, since a file is append-only",
+    Watch.FORK: "fork, since a role may not create processes",
+    Watch.RLIMIT: "setrlimit, since a role may not set limits",
+    Watch.CAPABILITIES: "capset, since a role has capabilities",
+}
 
 
 class Settings(NamedTuple):

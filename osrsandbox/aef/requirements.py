@@ -12,6 +12,7 @@ from osrsandbox.linux.numbers import LIBSECCOMP, MANAGEMENT_CALL, number_of
 
 OLDEST_KERNEL = (5, 19)
 LIBSECCOMP_REMEDY = "install it (Debian and Ubuntu: apt-get install libseccomp2; Fedora: dnf install libseccomp)"
+PROC_REMEDY = "mount it for this pid namespace: mount -t proc proc /proc"
 NESTING = (
     "this is already inside an osr-run sandbox, and Linux allows a process only one supervisor."
     " Run the command directly: the outer policy applies to it"
@@ -30,6 +31,10 @@ def has_libseccomp() -> bool:
         return False
 
 
+def has_proc() -> bool:
+    return os.path.exists(f"/proc/self/task/{os.getpid()}")
+
+
 def inside_sandbox() -> bool:
     """An empty management call is malformed to a supervisor, and unknown to a bare kernel."""
     try:
@@ -46,7 +51,7 @@ def check_machine() -> None:
         raise OsrError(f"Linux 5.19 or later is needed, and this is {os.uname().release}: upgrade the kernel")
     if not has_libseccomp():
         raise OsrError(f"{LIBSECCOMP} is missing: {LIBSECCOMP_REMEDY}")
-    if not os.path.exists(f"/proc/self/task/{os.getpid()}"):
-        raise OsrError("/proc is not mounted for this pid namespace: mount -t proc proc /proc")
+    if not has_proc():
+        raise OsrError(f"/proc is missing: {PROC_REMEDY}")
     if inside_sandbox():
         raise OsrError(NESTING)

@@ -122,4 +122,5 @@ class _Supervisor:
             select.select([self._signals], [], [], 0.01)
             process.queued_signals(self._signals)
             self._lifecycle.drain()
+        self._lifecycle.drain()
         return [os.path.basename(path) for path in killed.values() if path]

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import Any
 
 from osrsandbox.aci.context import Flags
 from osrsandbox.aci.loader import load
+from osrsandbox.aci.policy import Policy
 from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.identity import account_name
 from osrsandbox.aef.monitor import Monitor
@@ -17,9 +19,6 @@ from osrsandbox.model.transitions import start
 def monitor_for(args: Any) -> Monitor:
     paths = {name: tuple(map(os.fsencode, getattr(args, name))) for name in ("ro", "rw", "deny")}
     flags = Flags(paths["ro"], paths["rw"], paths["deny"], tuple(args.net), args.log and os.fsencode(args.log))
-    policy = load(args.policy, flags)
-    uid = None if args.user else os.getuid()
-    user = policy.user(args.user or account_name(os.getuid()), uid)
     settings = Settings(
         enforcing=not (args.dry_run or args.learn),
         trap_all=args.trap_all or args.trace or args.log_all,
@@ -28,7 +27,13 @@ def monitor_for(args: Any) -> Monitor:
         use_landlock=not args.no_landlock,
         wait=args.wait,
     )
-    monitor = Monitor(Adf(policy), start(policy.graph, user, args.role), settings)
+    return monitor_of(load(args.policy, flags), args.user, args.role, settings)
+
+
+def monitor_of(policy: Policy, user_name: str | None, roles: Sequence[str], settings: Settings) -> Monitor:
+    uid = None if user_name else os.getuid()
+    user = policy.user(user_name or account_name(os.getuid()), uid)
+    monitor = Monitor(Adf(policy), start(policy.graph, user, roles), settings)
     if uid is not None:
         monitor.uids[user.name] = uid
     return monitor

@@ -40,6 +40,11 @@ def read(tid: int, address: int, size: int) -> bytes:
     return data
 
 
+def check_readable(child: int) -> None:
+    """Raises if we may not read a process that we have just forked."""
+    read(child, _SMALL, 1)
+
+
 def read_string(tid: int, address: int, limit: int = PATH_MAX, too_long: int = errno.ENAMETOOLONG) -> bytes:
     """A C string of fewer than `limit` bytes, with the errors that the kernel gives for one."""
     text, ended, _ = read_some(tid, address, min(_FIRST_TRY, limit)).partition(b"\0")

@@ -201,8 +201,9 @@ def _decide(call: Call, node: Node, kind: int, flags: int) -> None:
         if not node.held & os.O_PATH and flags & os.O_ACCMODE == os.O_WRONLY and not monitor.guard.covers(node.path):
             return  # `echo >/dev/stdout` where the user has appended our output to a file
     if place := locate(node.fd, node.status, node.path):
-        if require_access(call, place, writing) and writing:
-            return
+        require_access(call, place, writing)
+        if writing and place.pid is not None and place.names[:1] != [b"net"]:
+            return  # a process's own settings and memory, which no path rule is about
         if (name := _SYSTEM_DATA.get(tuple(place.names))) and (writing or name == "syslog"):
             _require_system_data(call, name, flags)
     elif node.status.st_dev in monitor.queue_devices and kind == stat.S_IFREG:

@@ -1,0 +1,191 @@
+"""As root: capabilities follow the roles, and a call performed for a process uses that process's credentials."""
+
+import pwd
+
+import pytest
+
+from support import as_root, needs
+
+pytestmark = as_root
+
+NOBODY = pwd.getpwnam("nobody")
+CHOWN, DAC_OVERRIDE, KILL, SETGID, SETUID = 1, 2, 0x20, 0x40, 0x80
+PRELUDE = f"""
+    import ctypes, os, re, struct, sys, threading
+    NOBODY, NOGROUP = {NOBODY.pw_uid}, {NOBODY.pw_gid}
+
+    def effective():
+        return int(re.search(r"CapEff:\\s+(\\w+)", open("/proc/thread-self/status").read())[1], 16)
+
+    def outcome(action):
+        try:
+            action()
+            return 0
+        except OSError as error:
+            return error.errno
+
+    def capset(effective):
+        libc, header, data = ctypes.CDLL(None, use_errno=True), struct.pack("Ii", 0x20080522, 0), (ctypes.c_uint32 * 6)()
+        libc.capget(header, data)
+        data[0], data[3] = effective, 0
+        return ctypes.get_errno() if libc.capset(header, data) else 0
+"""
+
+
+@pytest.fixture
+def policy(box):
+    return box.policy(f"""
+        [roles.switcher]
+        sysadm = ["CAP_SETUID", "CAP_SETGID"]
+        [roles.owner]
+        sysadm = ["CAP_CHOWN"]
+        [roles.killer]
+        sysadm = ["CAP_KILL"]
+        [roles.loner]
+        static_conflicts = ["switcher"]
+        files = {{ secret = "r" }}
+        [users.root]
+        roles = ["workspace", "switcher"]
+        [users.nobody]
+        roles = ["workspace", "killer"]
+        [users.4242]
+        roles = ["workspace", "loner"]
+        [executables."{box.root}/bin/grep"]
+        roles = ["owner"]
+    """)
+
+
+def effective_sets(output):
+    return [int(line.split()[1], 16) for line in output.splitlines()]
+
+
+def test_root_has_no_capabilities_under_workspace(box):
+    assert effective_sets(box.run("grep", "-E", "Cap(Eff|Prm)", "/proc/self/status").clean()) == [0, 0]
+    assert effective_sets(box.bare("grep", "CapEff", "/proc/self/status").ok()) != [0]
+
+
+def test_capabilities_follow_exec(box, policy):
+    grep = box.write(box.root / "bin/grep", open("/usr/bin/grep", "rb").read(), mode=0o755)
+    script = 'for grep in grep "$1" grep; do "$grep" CapEff /proc/self/status; done'
+    assert effective_sets(box.sh(script, grep, policy=policy).clean()) == [
+        SETUID | SETGID,
+        SETUID | SETGID | CHOWN,
+        SETUID | SETGID,
+    ]
+
+
+def test_capabilities_and_roles_follow_setuid_in_every_thread(box, policy):
+    source = """
+    go, seen = threading.Event(), []
+    thread = threading.Thread(target=lambda: (go.wait(), seen.append(effective())))
+    thread.start()
+    print(effective())
+    os.setuid(NOBODY)
+    go.set(), thread.join()
+    print(effective(), *seen, outcome(lambda: os.setuid(0)), flush=True)
+    os.execvp("grep", ["grep", "CapEff", "/proc/self/status"])
+    """
+    lines = box.py(PRELUDE + source, policy=policy).clean().splitlines()
+    assert lines[:2] == [str(SETUID | SETGID), f"{KILL} {KILL} 1"] and effective_sets(lines[2]) == [KILL]
+
+
+def test_capset_lowers_but_cannot_raise(box, policy):
+    source = f"""
+    print(capset({SETUID | CHOWN}), effective(), capset({SETUID}), effective(), capset({SETUID | SETGID}), effective())
+    """
+    assert box.py(PRELUDE + source, policy=policy).ok().split() == list(
+        map(str, [1, SETUID | SETGID, 0, SETUID, 0, SETUID | SETGID])
+    )
+
+
+@pytest.mark.parametrize("call", ["setuid(UID)", "setreuid(UID, UID)", "setresuid(UID, UID, UID)", "seteuid(UID)"])
+def test_a_change_of_uid_is_refused_when_the_users_roles_conflict(box, policy, call):
+    source = f"""
+    for UID in (4242, NOBODY):
+        print(outcome(lambda: os.{call}), os.geteuid())
+    """
+    result = box.py(PRELUDE + source, policy=policy)
+    assert result.ok() == f"1 0\n0 {NOBODY.pw_uid}\n"
+    assert "conflict" in result.denied("CHANGE_OWNER")[0]["reason"]
+
+
+def test_calls_are_performed_with_the_callers_credentials(box, policy):
+    box.write("roots", "text", mode=0o600)
+    box.write("groups", "text", mode=0o040)
+    box.bare("chown", "1:4343", "groups").ok()
+    box.mkdir("shared").chmod(0o777)
+    source = """
+    print(outcome(lambda: open("groups")))
+    os.setgroups([4343]), os.setgid(NOGROUP), os.setuid(NOBODY)
+    print(outcome(lambda: open("groups")), outcome(lambda: open("roots")), outcome(lambda: os.mkdir("new")))
+    print(outcome(lambda: os.chmod("roots", 0o666)), outcome(lambda: os.unlink("roots")))
+    open("shared/file", "w"), os.mkdir("shared/folder")
+    print(len(os.listdir("/proc/self/fd")) > 2, outcome(lambda: open(f"/dev/fd/{os.open('shared/file', 0)}")))
+    """
+    assert box.py(PRELUDE + source, policy=policy).clean() == "13\n0 13 13\n1 13\nTrue 0\n"
+    for name in ("file", "folder"):
+        status = (box.workspace / "shared" / name).stat()
+        assert (status.st_uid, status.st_gid) == (NOBODY.pw_uid, NOBODY.pw_gid)
+
+
+def test_root_without_a_role_does_not_override_permissions(box):
+    box.write("theirs", "text", mode=0o600)
+    box.bare("chown", "1:1", "theirs").ok()
+    assert "Permission denied" in box.run("cat", "theirs", flags=["--no-floor"]).stderr
+    overriding = box.policy('[roles.workspace]\nsysadm = ["CAP_DAC_OVERRIDE"]')
+    assert box.run("cat", "theirs", policy=overriding).clean() == "text"
+
+
+def mounting(box):
+    return box.policy("""
+        [roles.workspace]
+        sysadm = ["CAP_SYS_ADMIN", "CAP_SYS_CHROOT"]
+        files = { "*" = ["MOUNT", "UMOUNT"] }
+    """)
+
+
+def in_own_namespace(box, script, *arguments, inside):
+    """The mount namespace is made either by the sandboxed program, or around the supervisor."""
+    unshare, shell = ["unshare", "--mount"], ["sh", "-c", script, "sh", *arguments]
+    if box.bare(*unshare, "true").returncode:
+        pytest.skip("needs a mount namespace")
+    if inside:
+        return box.run(*unshare, *shell, policy=mounting(box))
+    return box.bare(*unshare, *box.command(*shell, policy=mounting(box)))
+
+
+@needs("unshare", "mount")
+@pytest.mark.parametrize("inside", [False, True])
+def test_mounts_work_and_never_change_a_type_for_free(box, inside):
+    box.mkdir("point")
+    box.write("source/file", "text\n")
+    script = """
+        mount -n -t tmpfs none point && touch point/new && ls point && umount -n point && ls point
+        mount -n --bind source point && cat point/file && umount -n point
+        mount -n --bind "$1/.ssh" point || echo refused
+        mount -n --rbind "$1" point || echo refused
+        mount -n --bind "$2" point || echo refused
+        mount -n -t overlay none -o "lowerdir=$1/.ssh:source" point || echo refused
+        ls point
+    """
+    result = in_own_namespace(box, script, box.home, box.outside, inside=inside)
+    assert result.stdout == "new\ntext\n" + "refused\n" * 4, result
+    assert list((box.workspace / "point").iterdir()) == []
+
+
+def test_a_chroot_keeps_real_types(box):
+    source = """
+    os.chroot(sys.argv[1])
+    print(open("/../note").read(), open("/link").read(), outcome(lambda: open("/.ssh/id_ed25519")))
+    """
+    box.write(box.home / "note", "text")
+    box.symlink(box.home / "link", "/note")
+    result = box.py(PRELUDE + source, box.home, policy=mounting(box))
+    assert result.ok() == "text text 1\n" and result.denied("READ_OPEN", box.key)
+
+
+@needs("unshare")
+def test_namespaces_need_the_capability(box):
+    assert box.run("unshare", "--uts", "true").denied("SYSCALL")
+    box.run("unshare", "--uts", "true", policy=mounting(box)).clean()
+    assert box.run("unshare", "--user", "true", policy=mounting(box)).denied("SYSCALL")
