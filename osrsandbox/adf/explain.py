@@ -150,7 +150,7 @@ def _about_program(adf: Adf, first: Subject, path: bytes, executable: Executable
 def _type_sources(policy: Policy, subject: Subject, check: Check) -> Iterator[TypeSource]:
     for name in sorted(check.types):
         if check.label:
-            yield TypeSource(name, "its label", printable(policy.label_store or b""))
+            yield TypeSource(name, "a label on it or above it", printable(policy.label_store or b""))
         elif check.object:
             yield _rule_source(policy, subject, check, name)
 
@@ -200,11 +200,11 @@ def _remedies(adf: Adf, first: Subject, subject: Subject, question: Question, de
         return []
     if any(step.check.request is Request.EXECUTE and step.check.target is Target.PROCESS for step in denials):
         return [Remedy(note="start with --role and only roles that go with the executable's")]
-    lacks = [Denied(*step.check[:4], subject.active_roles) for step in denials]
+    lacks = [_denied(step.check, subject) for step in denials]
     choices = [remedies(adf, first, denied) for denied in lacks]
     if question.creates and all(denied.request is Request.CREATE for denied in lacks):
         # --rw on the new name alone is enough, and opens up much less than on its directory.
-        alone = remedies(adf, first, Denied(*question.asked[:4], subject.active_roles))[-1]
+        alone = remedies(adf, first, _denied(question.asked, subject))[-1]
         if alone.path and not subject.create_file_type:
             return [*(remedy for remedy in choices[0][:-1] if all(remedy in others for others in choices)), alone]
     # What mends every denial at once is an alternative as it stands. Otherwise each denial needs its own.
@@ -213,6 +213,11 @@ def _remedies(adf: Adf, first: Subject, subject: Subject, question: Question, de
         return common
     joined = _joined(adf.policy, [alternatives[-1] for alternatives in choices])
     return common if joined in common else [*common, joined]
+
+
+def _denied(check: Check, subject: Subject) -> Denied:
+    """A label beats every flag, so then only the types count."""
+    return Denied(check.request, check.target, b"" if check.label else check.object, check.types, subject.active_roles)
 
 
 def _joined(policy: Policy, parts: list[Remedy]) -> Remedy:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
 from typing import TYPE_CHECKING
 
@@ -12,16 +13,26 @@ if TYPE_CHECKING:
     from osrsandbox.aci.policy import Policy
 
 _HEADER = 256  # BINPRM_BUF_SIZE: the kernel reads no more of a #! line
+# Programs whose job is to run what their caller gives them, in their own process or with their own rights.
+_INTERPRETER = re.compile(
+    rb"""( (a|ba|c|da|k|mk|tc|z)?sh | fish | pwsh | busybox | toybox
+    | python | pypy | perl | ruby | php | lua | luajit | tclsh | wish | expect | guile | R | Rscript | julia
+    | node | nodejs | deno | bun | java | dotnet | mono | [gmn]?awk | sed | g?make | gdb | sqlite | n?vim? | emacs
+    | ld-linux[\w-]*\.so | ld-musl[\w-]*\.so | ld\.so ) [\d.]* (\.basic | \.tiny | t)?""",
+    re.VERBOSE,
+)
 
 
 def entry_for(policy: Policy, path: bytes) -> Executable | None:
     """Roles belong to the file, so any of its names finds the entry. One whose pin no longer fits gives none."""
     entries = [entry for entry in policy.executables if _same_file(entry.path, path) and not pin_is_stale(entry)]
-    if len(entries) < 2:
-        return entries[0] if entries else None
-    roles = frozenset[str]().union(*(entry.roles for entry in entries))
-    process_type = next((entry.process_type for entry in entries if entry.process_type), None)
-    return Executable(entries[0].path, roles, process_type, entries[0].sha256)
+    # Where two entries name one file, the supervisor takes the last, and a pinned one before any other.
+    return max(reversed(entries), key=lambda entry: bool(entry.sha256), default=None)
+
+
+def runs_any_code(path: bytes) -> bool:
+    """Whether this is a known shell or interpreter, under this name or its real one."""
+    return any(_INTERPRETER.fullmatch(os.path.basename(name)) for name in (path, os.path.realpath(path)))
 
 
 def pin_is_stale(entry: Executable) -> bool:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+import stat
+import sys
 from typing import TYPE_CHECKING
 
 from osrsandbox.aci.labels import SIDE_SUFFIXES
 from osrsandbox.aci.source import DRAFT_SUFFIX
-from osrsandbox.model.requests import Request, mask_of
+from osrsandbox.model.requests import mask_of
 
 if TYPE_CHECKING:
     from osrsandbox.aci.policy import Policy
@@ -18,11 +19,14 @@ CHANGES = mask_of(
     " READ_WRITE_OPEN RENAME TRUNCATE UMOUNT WRITE WRITE_OPEN"
 )
 MOVES = mask_of("DELETE MOUNT RENAME UMOUNT")  # what may not be done to a directory above one either
+_CODE = "the supervisor's own code"
+_LIBRARIES = ("pyseccomp.py", "ptrace", "rich", "tomlkit")
+_MAX_SYMLINKS = 40
 
 
 def protected_paths(policy: Policy) -> dict[bytes, str]:
     """Real paths, each with what it is. They need not exist."""
-    found = {os.fsencode(os.path.dirname(os.path.dirname(__file__))): "the supervisor's own code"}
+    found = {os.fsencode(os.path.dirname(os.path.dirname(__file__))): _CODE}
     found |= dict.fromkeys(policy.files, "a policy file in use")
     if policy.label_store:
         for suffix in (b"", *SIDE_SUFFIXES):
@@ -33,18 +37,98 @@ def protected_paths(policy: Policy) -> dict[bytes, str]:
     return {os.path.realpath(path): what for path, what in found.items()}
 
 
-class Protection:
-    def __init__(self, paths: Mapping[bytes, str]) -> None:
-        self._paths = paths
+def import_path() -> list[str]:
+    """sys.path without the folders that are only on it by accident, such as $PYTHONPATH."""
+    prefixes = tuple({prefix.rstrip("/") + "/lib" for prefix in (sys.prefix, sys.base_prefix, sys.base_exec_prefix)})
+    return [
+        entry
+        for entry in sys.path
+        if os.path.isabs(entry)
+        and (entry.startswith(prefixes) or any(os.path.lexists(f"{entry}/{name}") for name in _LIBRARIES))
+    ]
 
-    def reason(self, request: Request, real_path: bytes) -> str | None:
+
+def _own_code() -> list[str]:
+    """What this supervisor may still import, and what the next one will start from."""
+    package = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    found = [package, *import_path(), sys.executable]
+    if sys.prefix != sys.base_prefix:
+        found.append(f"{sys.prefix}/pyvenv.cfg")
+    if not os.path.isdir(f"{package}/policies"):  # a checkout
+        found += [f"{os.path.dirname(package)}/{name}" for name in ("policies", "bin/osr", "bin/osr-run")]
+    if os.path.basename(sys.argv[0]) in ("osr", "osr-run"):
+        found += [os.path.join(os.path.dirname(os.path.abspath(sys.argv[0])), name) for name in ("osr", "osr-run")]
+    return found
+
+
+class Guard:
+    def __init__(self, policy: Policy) -> None:
+        self.paths: dict[bytes, str] = {}  # each with everything beneath it
+        self.ancestors: dict[bytes, str] = {}
+        self._inodes: dict[tuple[int, int], str] = {}  # of files that have further names
+        for path in _own_code():
+            self.add(os.fsencode(path), _CODE)
+        self.add_policy(policy)
+
+    def add_policy(self, policy: Policy) -> None:
+        for path, what in protected_paths(policy).items():
+            self.add(path, what)
+        for path in (source.named for source in policy.sources):
+            self.add(os.path.join(policy.context.cwd, path), "a policy file in use")
+        if policy.flags.log:
+            self.add(os.path.join(policy.context.cwd, policy.flags.log), "the log")
+
+    def add(self, path: bytes, what: str) -> None:
+        """Protect a file or tree, and every name on the way to it, since replacing one leads elsewhere."""
+        here, pending, links = b"", path.split(b"/")[::-1], 0
+        while pending and links <= _MAX_SYMLINKS:
+            name = pending.pop()
+            if name in (b"", b".", b".."):
+                here = here.rpartition(b"/")[0] if name == b".." else here
+                continue
+            self.ancestors.setdefault(here or b"/", what)
+            step = here + b"/" + name
+            if step.startswith(b"/proc/"):
+                return  # a log such as /dev/stderr is a descriptor that the command has too
+            if not os.path.islink(step):
+                here = step
+                continue
+            self.ancestors.setdefault(step, what)
+            target = os.readlink(step)
+            links += 1
+            pending += target.split(b"/")[::-1]
+            here = b"" if target.startswith(b"/") else here
+        self._add_end(here, what)
+
+    def _add_end(self, path: bytes, what: str) -> None:
+        try:
+            status = os.lstat(path)
+            if stat.S_ISCHR(status.st_mode):
+                return  # --log /dev/null
+            if stat.S_ISREG(status.st_mode) and status.st_nlink > 1:
+                self._inodes[status.st_dev, status.st_ino] = what
+        except OSError:
+            pass
+        self.paths.setdefault(path, what)
+        self._trees = tuple(each + b"/" for each in self.paths)
+
+    @property
+    def has_hard_links(self) -> bool:
+        return any(what != _CODE for what in self._inodes.values())
+
+    def covers(self, path: bytes) -> bool:
+        return (path + b"/").startswith(self._trees)
+
+    def objection(self, request: int, path: bytes, status: os.stat_result | None) -> str | None:
         """Why this request is always refused, else None."""
         if not request & CHANGES:
             return None
-        directory = real_path.rstrip(b"/") + b"/"
-        for path, what in self._paths.items():
-            if directory.startswith(path + b"/"):
-                return f"it is {what}, which no sandboxed program may change"
-            if request & MOVES and path.startswith(directory):
-                return f"it holds {what}, which no sandboxed program may move or remove"
+        what = self._inodes.get((status.st_dev, status.st_ino)) if status and self._inodes else None
+        if self.covers(path):
+            what = next(what for each, what in self.paths.items() if (path + b"/").startswith(each + b"/"))
+        if what:
+            return f"it is {what}, which no sandboxed program may change"
+        # Without a status, the request is to make this name, and a symlink there would lead elsewhere.
+        if (request & MOVES or status is None) and path in self.ancestors:
+            return f"it leads to {self.ancestors[path]}, which no sandboxed program may move or remove"
         return None

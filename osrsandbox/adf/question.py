@@ -46,7 +46,7 @@ class Check(NamedTuple):
     target: Target
     object: bytes
     types: Types
-    label: bool = False  # the types come from the label store
+    label: bool = False  # the types come from a label, its own or a directory's
     rules: tuple[Rule, ...] = ()  # those that give an address its types
 
     @property
@@ -171,9 +171,8 @@ def _about_path(policy: Policy, request: Request, path: bytes) -> Question:
 
     creates = request is Request.CREATE and not node.is_directory
     if creates:
-        asked = Check(request, Target.DIR, node.path, node.inherited_types)
-        if not may_create_alone(asked.types):
-            checks.append(_on(request, Target.DIR, node.parent))
+        labelled = node.inherited_types != policy.paths.types_of(node.path)
+        asked = Check(request, Target.DIR, node.path, node.inherited_types, labelled)
     elif stat.S_ISSOCK(node.mode) and request & _OPENS:
         rules = tuple(policy.addresses.rules_for_socket(node.path))
         asked = Check(request, Target.IPC, node.path, policy.addresses.types_of_socket(node.path), rules=rules)
@@ -182,6 +181,8 @@ def _about_path(policy: Policy, request: Request, path: bytes) -> Question:
         if not node.exists:
             notes.append("there is no such file now, so it is judged by its name")
     checks.append(asked)
+    if creates and not may_create_alone(asked.types):
+        checks.append(_on(request, Target.DIR, node.parent))
     if request is Request.EXECUTE:
         checks += _interpreters(policy, node.path)
     return Question(asked, tuple(dict.fromkeys(checks)), tuple(notes), creates)

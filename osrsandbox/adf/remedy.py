@@ -93,7 +93,7 @@ def _grant(policy: Policy, subject: Subject, denied: Denied) -> Remedy:
     if flags := FLAG_TYPES.intersection(key[-1] for key, _ in lacking):
         return Remedy(note=f"no role can hold this right on what {listed(flags)} names: use a policy rule in its place")
     of_executable = subject.active_roles - policy.graph.closure(subject.base_max)
-    note = _width(denied, [key[1] for key, _ in lacking if key[0] in ("files", "devices")])
+    note = _width([key[1] for key, _ in lacking if key[0] in ("files", "devices")])
     if open_roles := (of_executable - FIXED_ROLES) or (subject.active_roles - FIXED_ROLES):
         return Remedy(additions=tuple(Addition(("roles", min(open_roles)), *need) for need in lacking), note=note)
 
@@ -110,8 +110,8 @@ def _grant(policy: Policy, subject: Subject, denied: Denied) -> Remedy:
     return Remedy(_role_flags(subject.base_active | {role}) if narrowed else "", tuple(additions), note)
 
 
-def _width(denied: Denied, type_names: list[str]) -> str:
-    return f"this reaches everything of type {listed(type_names)}" if type_names and denied.object else ""
+def _width(type_names: list[str]) -> str:
+    return f"this reaches everything of type {listed(type_names)}" if type_names else ""
 
 
 def _lacking(policy: Policy, subject: Subject, denied: Denied) -> Iterator[tuple[tuple[str, ...], str]]:

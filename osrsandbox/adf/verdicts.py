@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.programs import entry_for
-from osrsandbox.adf.protected import Protection, protected_paths
+from osrsandbox.adf.protected import Guard
 from osrsandbox.adf.question import Check, Question
 from osrsandbox.adf.users import user_entry
 from osrsandbox.errors import RefusedChange
@@ -22,13 +23,22 @@ class Step(NamedTuple):
     fixed: bool = False  # no policy can allow it
 
 
+def _objection(guard: Guard, check: Check) -> str | None:
+    try:
+        status = os.lstat(check.object)
+    except OSError:
+        status = None
+    return guard.objection(check.request, check.object, status)
+
+
 class Judge:
     """Answers one question for any number of subjects."""
 
     def __init__(self, adf: Adf, question: Question) -> None:
         self._adf = adf
         self._question = question
-        self._protection = Protection(protected_paths(adf.policy))
+        guard = Guard(adf.policy)
+        self._objections = {check: _objection(guard, check) for check in question.checks if check.is_path}
         asked = question.asked
         executes = asked.request is Request.EXECUTE and asked.is_path
         self._entry = entry_for(adf.policy, asked.object) if executes else None
@@ -39,7 +49,7 @@ class Judge:
     def steps(self, subject: Subject) -> Iterator[Step]:
         """Every check in order, those after a denial too."""
         for check in self._checks(subject):
-            if check.is_path and (reason := self._protection.reason(check.request, check.object)):
+            if reason := self._objections.get(check):
                 yield Step(check, Decision(False, reason, None), fixed=True)
             else:
                 yield Step(check, self._adf.decide(subject, check.request, check.target, check.types, check.app_right))

@@ -21,7 +21,7 @@ Labels = Mapping[tuple[int, int, int], Types]
 class Node:
     """One name, by its real path. `inherited_types` is what a new object would get there, whatever this one's label."""
 
-    __slots__ = ("inherited_types", "label", "mode", "parent", "path", "types")
+    __slots__ = ("_ruled", "inherited_types", "label", "mode", "parent", "path", "types")
 
     def __init__(self, policy: Policy, labels: Labels, path: bytes, parent: Node | None) -> None:
         self.path = path
@@ -30,9 +30,13 @@ class Node:
             self.mode = os.lstat(path).st_mode
         except (OSError, ValueError):  # what we cannot see is judged by its name alone
             self.mode = 0
-        self.inherited_types: Types = policy.paths.types_of(path)
-        self.label = _label_of(path, labels) if labels and self.mode else None
-        self.types: Types = self.label or self.inherited_types
+        self._ruled: Types = policy.paths.types_of(path)
+        # A directory's label reaches down until a rule gives other types.
+        above: Types | None = parent.label if parent and parent._ruled == self._ruled else None
+        own = _label_of(path, labels) if labels and self.mode else None
+        self.label: Types | None = own or above
+        self.inherited_types: Types = above or self._ruled
+        self.types: Types = self.label or self._ruled
 
     @property
     def exists(self) -> bool:

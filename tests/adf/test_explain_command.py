@@ -61,7 +61,8 @@ def test_create_is_checked_on_the_directory_the_new_name_and_the_chosen_type(des
     """)
     assert refused(desk.explain("CREATE", "a.txt", policy=policy)) == []
     assert refused(desk.explain("CREATE", "a.pem", policy=policy)) == [("CREATE", str(desk.project / "a.pem"))]
-    assert desk.explain("CREATE", desk.outside / "a", policy=policy)["object"] == str(desk.outside)
+    outside = refused(desk.explain("CREATE", desk.outside / "a", policy=policy))
+    assert outside == [("CREATE", str(desk.outside / "a")), ("CREATE", str(desk.outside))]
     assert desk.explain("--user", "writer", "CREATE", "a.txt", policy=policy)["types"] == ["draft"]
 
 
@@ -72,7 +73,9 @@ def test_a_label_decides_and_follows_a_rename(desk):
         LabelStore(bytes(policy) + b".labels").put(identity(opened.fileno()), frozenset({"secret"}), bytes(file))
     answer = desk.explain("READ_OPEN", file.rename("moved"), policy=policy)
     assert answer["decision"] == "deny"
-    assert answer["type_sources"] == [{"type": "secret", "source": "its label", "origin": f"{policy}.labels"}]
+    assert answer["type_sources"] == [
+        {"type": "secret", "source": "a label on it or above it", "origin": f"{policy}.labels"}
+    ]
     assert not answer["remedies"][0]["flags"]
 
 

@@ -3,25 +3,15 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Iterator
 
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.lint.finding import Finding
-from osrsandbox.adf.programs import is_regular, pin_is_stale, shebang
+from osrsandbox.adf.programs import is_regular, pin_is_stale, runs_any_code, shebang
 from osrsandbox.adf.reach import reachable, replaceable, starting_subjects
 from osrsandbox.errors import OsrError
 from osrsandbox.model.subjects import Executable, Subject
 from osrsandbox.text import listed, printable
-
-# Programs whose job is to run what their caller gives them, in their own process or with their own rights.
-_INTERPRETER = re.compile(
-    rb"""( (a|ba|c|da|k|mk|tc|z)?sh | fish | pwsh | busybox | toybox
-    | python | pypy | perl | ruby | php | lua | luajit | tclsh | wish | expect | guile | R | Rscript | julia
-    | node | nodejs | deno | bun | java | dotnet | mono | [gmn]?awk | sed | g?make | gdb | sqlite | n?vim? | emacs
-    | ld-linux[\w-]*\.so | ld-musl[\w-]*\.so | ld\.so ) [\d.]* (\.basic | \.tiny | t)?""",
-    re.VERBOSE,
-)
 
 
 def findings(adf: Adf) -> Iterator[Finding]:
@@ -48,7 +38,7 @@ def _about(adf: Adf, subjects: set[Subject], entry: Executable) -> Iterator[tupl
     has = f"{path} has {'role' if len(entry.roles) == 1 else 'roles'} {listed(entry.roles)}"
     if not entry.sha256 and (how := _replaceable(adf, subjects, entry)):
         yield "replaceable-executable", f"{has}, and {how}", "move it where the sandbox cannot write, or pin its sha256"
-    if any(_INTERPRETER.fullmatch(os.path.basename(name)) for name in (entry.path, os.path.realpath(entry.path))):
+    if runs_any_code(entry.path):
         message = f"{has} and runs any code that it is given, so whoever can execute it has those rights"
         yield "interpreter-roles", message, "give the roles to a script or program that does one job"
     if not (words := shebang(entry.path)):
