@@ -3,25 +3,70 @@
 TYPE_CHECKING = False  # not typing's: every osr-run pays for whatever this file imports
 if TYPE_CHECKING:
     from osrsandbox.api import CompletedRun, Denial, run
+    from osrsandbox.api_management import (
+        activate_roles,
+        add_role,
+        audit_request,
+        check_app_right,
+        create_as,
+        deactivate_roles,
+        delete_role,
+        get_attr,
+        get_role,
+        set_attr,
+        set_role,
+        switch,
+        whoami,
+    )
     from osrsandbox.api_policy import LoadedPolicy, Verdict, load_policy
-    from osrsandbox.errors import OsrError, PolicyError, RefusedChange
+    from osrsandbox.errors import AccessDenied, NotInSandbox, OsrError, PolicyError, RefusedChange
 
 __all__ = [
+    "AccessDenied",
     "CompletedRun",
     "Denial",
     "LoadedPolicy",
+    "NotInSandbox",
     "OsrError",
     "PolicyError",
     "RefusedChange",
     "Verdict",
+    "activate_roles",
+    "add_role",
+    "audit_request",
+    "check_app_right",
+    "create_as",
+    "deactivate_roles",
+    "delete_role",
+    "get_attr",
+    "get_role",
     "load_policy",
     "run",
+    "set_attr",
+    "set_role",
+    "switch",
+    "whoami",
 ]
 
 _MODULES = {
     "api": ("CompletedRun", "Denial", "run"),
+    "api_management": (
+        "activate_roles",
+        "add_role",
+        "audit_request",
+        "check_app_right",
+        "create_as",
+        "deactivate_roles",
+        "delete_role",
+        "get_attr",
+        "get_role",
+        "set_attr",
+        "set_role",
+        "switch",
+        "whoami",
+    ),
     "api_policy": ("LoadedPolicy", "Verdict", "load_policy"),
-    "errors": ("OsrError", "PolicyError", "RefusedChange"),
+    "errors": ("AccessDenied", "NotInSandbox", "OsrError", "PolicyError", "RefusedChange"),
 }
 
 

@@ -11,3 +11,11 @@ class PolicyError(OsrError):
 
 class RefusedChange(OsrError):
     """The model forbids a change: a conflict, a cycle, a fixed role, a role that is not held."""
+
+
+class AccessDenied(OsrError):
+    """The active roles lack the privilege that a management call needs."""
+
+
+class NotInSandbox(OsrError):
+    """A management call has no supervisor to go to."""

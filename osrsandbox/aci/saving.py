@@ -16,6 +16,10 @@ from osrsandbox.text import printable
 _RETRY_SECONDS = 0.01
 
 
+class Locked(OsrError):
+    """Another program holds the policy's lock."""
+
+
 @contextlib.contextmanager
 def locked(path: bytes, timeout: float) -> Iterator[int]:
     """A descriptor of the file that is at `path` now. Opening it for writing lets Linux check the permission."""
@@ -32,7 +36,7 @@ def locked(path: bytes, timeout: float) -> Iterator[int]:
         finally:
             os.close(fd)
         if time.monotonic() > deadline:
-            raise OsrError(f"{printable(path)}: another program has kept it locked for {timeout:g} s; nothing changed")
+            raise Locked(f"{printable(path)}: another program keeps it locked; nothing changed")
         time.sleep(_RETRY_SECONDS)
 
 

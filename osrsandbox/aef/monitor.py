@@ -19,6 +19,7 @@ from osrsandbox.aef.tasks import Process, Tasks
 from osrsandbox.audit.events import Event, Sink
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import procfs
+from osrsandbox.linux.numbers import MANAGEMENT_CALL
 from osrsandbox.model.subjects import Subject, User
 
 T = TypeVar("T")
@@ -47,6 +48,7 @@ class Monitor:
         self.descriptors = -1  # our /proc/self/fd
         self.notices: list[str] = []
         self.sinks: list[Sink] = []
+        self.sink_failure: OsrError | None = None  # which ends the run
         self.everything = False  # a sink wants allowed decisions too
         self.lifecycle_watched = False
         self._parts: dict[Any, Any] = {}
@@ -82,9 +84,13 @@ class Monitor:
         self.identity.as_supervisor(lambda: self._deliver(event))
 
     def _deliver(self, event: Event) -> None:
-        for sink in self.sinks:
-            if sink.everything or event.decision != "allow":
-                sink.emit(event)
+        try:
+            for sink in self.sinks:
+                if sink.everything or event.decision != "allow" or event.syscall == MANAGEMENT_CALL:
+                    sink.emit(event)
+        except OsrError as failure:
+            self.sink_failure = failure
+            raise
 
     def change_subject(self, process: Process, subject: Subject, why: str) -> None:
         """The caller sees to the capabilities: `capabilities.follow_roles`."""

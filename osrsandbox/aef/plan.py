@@ -41,7 +41,8 @@ class Settings(NamedTuple):
 class Plan:
     def __init__(self, adf: Adf, start: Subject, settings: Settings, own: Credentials, labels: Collection[Types]):
         self.settings = settings
-        self.subjects = reachable(adf, start, may_change_uid=bool(own.permitted & CAP_SETUID) or len({*own.uids}) > 1)
+        self.may_change_uid = bool(own.permitted & CAP_SETUID) or len({*own.uids}) > 1
+        self.subjects = reachable(adf, start, self.may_change_uid)
         self.labelled = bool(labels)
         rights = [adf.policy.graph.rights(subject.max_roles) for subject in self.subjects]
         self.administered = any(each.secadm or each.audadm for each in rights)
@@ -58,7 +59,9 @@ class Plan:
             and not any(adf.granted(each, Target.PROCESS, HOST_TYPES) & Request.SEND_SIGNAL for each in self.subjects)
         )
 
-        self.file_types = frozenset({*adf.policy.paths.root.types_beneath(), *labels})
+        self.file_types = frozenset(
+            {*adf.policy.paths.root.types_beneath(), *labels, *chosen_file_types(self.subjects)}
+        )
         self.needs = needs_of(adf, self.subjects, self.file_types)  # what the policy can refuse
         if not self.landlock:
             self.needs |= Watch.SEARCH  # readlink on the links of a host process under /proc
@@ -69,6 +72,10 @@ class Plan:
         self.watches = self.needs | (0 if settings.fast else Watch.READ_OPEN)  # what the filter traps
         if settings.trap_all or self.administered:
             self.watches = ALL_WATCHES
+
+
+def chosen_file_types(subjects: Collection[Subject]) -> set[Types]:
+    return {frozenset({subject.create_file_type}) for subject in subjects if subject.create_file_type}
 
 
 def needs_of(adf: Adf, subjects: Collection[Subject], file_types: Collection[Types]) -> int:

@@ -7,10 +7,11 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from osrsandbox import api_management
 from osrsandbox.aci import management
 from osrsandbox.aci.loader import load
 from osrsandbox.cli.output import add_json_option, console, print_json, print_table, table
-from osrsandbox.errors import OsrError
+from osrsandbox.errors import NotInSandbox, OsrError
 from osrsandbox.text import printable
 
 
@@ -18,7 +19,10 @@ def send(policy_name: str | None, call: management.Call) -> Any:
     """The reply to a call on a policy file or, with None, on the sandbox that this process is in."""
     management.check(call)
     if policy_name is None:
-        raise OsrError("this process is not in a sandbox: name a policy with -p")
+        try:
+            return api_management.send(call)
+        except NotInSandbox:
+            raise NotInSandbox("this process is not in a sandbox: name a policy with -p") from None
     policy = load(policy_name)
     if management.is_change(call):
         return management.change(policy, call)[1]

@@ -1,11 +1,14 @@
-"""`osr role`: list, show, add, delete and change roles."""
+"""`osr role`: list, show, add, delete, change and activate roles."""
 
 from __future__ import annotations
 
 import argparse
+from typing import Any
 
+from osrsandbox.api_management import activate_roles, deactivate_roles
 from osrsandbox.cli.managing import add_action, add_values, make_change, print_reply, send, values_of
 from osrsandbox.cli.output import console, print_table, table
+from osrsandbox.cli.then_run import add_command, become, split_command
 from osrsandbox.model.rights import PRIVILEGE_LISTS, TYPED_LISTS
 from osrsandbox.text import listed, printable
 
@@ -32,6 +35,15 @@ Examples:
   osr role set -p my.toml dev files secret=r tmp=rw,EXECUTE
   osr role set -p my.toml dev files --remove tmp=w
   osr role set -p my.toml dev app --add release.sign"""
+
+_ACTIVATE = """\
+Only roles of the process's maximum set can be activated, and never two that
+conflict dynamically. The exit status is the command's.
+
+Examples:
+  osr role activate clerk -- ./ledger enter 120
+  osr role activate approver --instead-of clerk -- ./ledger approve 1
+  osr role deactivate pusher -- make test"""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -72,6 +84,27 @@ Examples:
     change.add_argument("attribute", metavar="ATTRIBUTE")
     add_values(change)
     change.set_defaults(act=_set)
+
+    activate = _add_activation(actions, "activate", "ROLE... [--instead-of ROLE]", "with more roles active")
+    activate.add_argument(
+        "--instead-of", metavar="ROLE", action="append", default=[], help="deactivate this in the same step; repeatable"
+    )
+    _add_activation(actions, "deactivate", "ROLE...", "with fewer roles active")
+
+
+def _add_activation(actions: Any, name: str, arguments: str, effect: str) -> argparse.ArgumentParser:
+    parser: argparse.ArgumentParser = actions.add_parser(
+        name,
+        usage=f"osr role {name} {arguments} -- COMMAND [ARG...]",
+        help=f"run a command {effect}",
+        description=f"Inside a sandbox, run a command {effect}.",
+        epilog=_ACTIVATE,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add_command(parser, "ROLE...")
+    parser.set_defaults(act=_activate)
+    return parser
 
 
 def run(args: argparse.Namespace) -> int:
@@ -116,3 +149,10 @@ def _delete(args: argparse.Namespace) -> int:
 
 def _set(args: argparse.Namespace) -> int:
     return make_change(args, {"call": "set_role", "role": args.role, "attribute": args.attribute, **values_of(args)})
+
+
+def _activate(args: argparse.Namespace) -> int:
+    roles, command = split_command(args)
+    if args.action == "deactivate":
+        return become(command, lambda: deactivate_roles(*roles))
+    return become(command, lambda: activate_roles(*roles, instead_of=args.instead_of))
