@@ -1,0 +1,157 @@
+"""Decides on the address of a connect or a send, and gives the address to use in its place."""
+
+from __future__ import annotations
+
+import _socket
+import errno
+import stat
+
+from osrsandbox.aef.call import Call
+from osrsandbox.aef.ipc_types import new_ipc_types
+from osrsandbox.aef.network.host_names import FRESH, FRESH_AFTER_A_MISS, RESOLVER_SOCKET, HostNames, is_resolver
+from osrsandbox.aef.network.own_sockets import OwnSockets
+from osrsandbox.aef.network.steps import Steps
+from osrsandbox.aef.plan import HOST_TYPES
+from osrsandbox.aef.resolver import resolve
+from osrsandbox.linux import fs, socket_tables, sockets
+from osrsandbox.linux.libc import error, signed
+from osrsandbox.linux.socket_options import IP_FAMILIES, is_ordinary
+from osrsandbox.linux.sockets import Endpoint, Socket
+from osrsandbox.model.requests import Request, Target, Types
+
+_REACH = Request.READ_WRITE_OPEN
+_PROBE_PORTS = (0, 65535)  # where getaddrinfo connects UDP sockets, only to learn which addresses have a route
+
+
+def read_address(call: Call, pointer: int, size: int) -> bytes:
+    if not 0 <= signed(size) <= sockets.LONGEST_ADDRESS:
+        raise error(errno.EINVAL)
+    return call.read(pointer, signed(size))
+
+
+def shown(endpoint: Endpoint) -> bytes:
+    host = endpoint.host if len(endpoint.ip) == 4 else f"[{endpoint.host}]"
+    return f"net:{host}:{endpoint.port}".encode()
+
+
+def is_understood(call: Call, socket: Socket) -> bool:
+    """A socket of any other kind was inherited or received. False only in a dry run."""
+    if is_ordinary(socket.family, socket.kind, socket.protocol):
+        return True
+    call.refuse_call("only the addresses of Unix, TCP and UDP sockets have types")
+    return False
+
+
+def destination(call: Call, socket: Socket, address: bytes) -> Steps[bytes]:
+    if not is_understood(call, socket):
+        return address
+    if socket.family in IP_FAMILIES:
+        return (yield from _ip_destination(call, socket, address))
+    if socket.family == _socket.AF_UNIX:
+        return _unix_destination(call, socket, address)
+    if any(address[4:12]):  # a port or groups
+        call.refuse_call("a netlink socket may talk only to the kernel")
+    return address
+
+
+def ruled_types(call: Call, endpoint: Endpoint, request: Request) -> Steps[Types]:
+    """What the policy's address rules say, with their host names looked up."""
+    names = call.monitor.part(HostNames)
+    for fresh in (FRESH, FRESH_AFTER_A_MISS):
+        yield from names.refresh(call, call.monitor.adf.policy.addresses.host_names(endpoint.port), fresh)
+        types = call.monitor.adf.policy.addresses.types_of_ip(*endpoint, names.addresses, request is Request.CREATE)
+        if call.may(request, Target.IPC, types):
+            break
+    return types
+
+
+def _ip_destination(call: Call, socket: Socket, address: bytes) -> Steps[bytes]:
+    endpoint = sockets.endpoint_of(address)
+    if endpoint.is_wildcard:
+        endpoint = _meaning_of_wildcard(socket, endpoint)
+        address = sockets.redirected(address, endpoint)
+    receivers, types = _local_receivers(call, socket, endpoint)
+    if types is None:
+        types = yield from ruled_types(call, endpoint, _REACH)
+        if resolver := is_resolver(endpoint):
+            types = _resolver_types(call, types)
+        if not call.may(_REACH, Target.IPC, types):
+            enforcing, is_udp = call.monitor.enforcing, socket.kind == _socket.SOCK_DGRAM
+            # A container's resolver is reached through a firewall rule, and has no socket on its port.
+            if endpoint.is_loopback and not receivers and not resolver:
+                # Nobody can listen on port 0, so the kernel refuses in its own way, and no late listener is reached.
+                return address if is_udp or not enforcing else sockets.redirected(address, Endpoint(endpoint.ip, 0))
+            if is_udp and call.name == "connect" and endpoint.port in _PROBE_PORTS and not receivers:
+                if enforcing:
+                    raise error(errno.ENETUNREACH)
+                return address
+    call.require(_REACH, Target.IPC, types, shown(endpoint))
+    return address
+
+
+def _meaning_of_wildcard(socket: Socket, endpoint: Endpoint) -> Endpoint:
+    """Linux takes 0.0.0.0 for the socket's own address, and failing that, like ::, for the loopback address."""
+    own = sockets.endpoint_of(socket.name())
+    if len(own.ip) != 4 or own.is_wildcard:
+        return endpoint.on_loopback()
+    there = Endpoint(own.ip, endpoint.port)
+    return there if len(endpoint.ip) == 4 else there.on_loopback()
+
+
+def _local_receivers(call: Call, socket: Socket, endpoint: Endpoint) -> tuple[set[int], Types | None]:
+    """The sockets of this machine that could be reached, and their types if all of them are the sandbox's."""
+    if not endpoint.port or not (endpoint.is_loopback or socket_tables.is_local(endpoint)):
+        return set(), None
+    receivers = socket_tables.receivers(socket.protocol, endpoint)
+    return receivers, call.monitor.part(OwnSockets).types_of(receivers)
+
+
+def _resolver_types(call: Call, types: Types) -> Types:
+    """Whoever may reach a host by name may ask for its address, unless a rule gives the resolver a type of its own."""
+    if types == HOST_TYPES:
+        for name in sorted(call.monitor.adf.policy.addresses.named_types):
+            if call.may(_REACH, Target.IPC, frozenset({name})):
+                return frozenset({name})
+    return types
+
+
+def _unix_destination(call: Call, socket: Socket, address: bytes) -> bytes:
+    name = sockets.unix_name(address)
+    if not name:
+        raise error(errno.EINVAL)
+    own, rules = call.monitor.part(OwnSockets), call.monitor.adf.policy.addresses
+    if name[0] == 0:
+        types = own.types_of_abstract(socket.kind, name) or rules.types_of_abstract(name[1:])
+        if not call.may(_REACH, Target.IPC, types) and not socket_tables.may_be_bound(name):
+            raise error(errno.ECONNREFUSED)
+        call.require(_REACH, Target.IPC, types, b"@" + name[1:])
+        return address
+    node = resolve(call, fs.AT_FDCWD, name)
+    pinned = sockets.unix_address(fs.descriptor_path(node.fd))
+    if not stat.S_ISSOCK(node.status.st_mode):
+        return pinned  # for the kernel's errno
+    types = own.types_of_file(node.status) or rules.types_of_socket(node.path)
+    if node.path == RESOLVER_SOCKET:
+        types = _resolver_types(call, types)
+    if not call.may(_REACH, Target.IPC, types) and socket_tables.is_abandoned(node.fd):
+        raise error(errno.ECONNREFUSED)
+    call.require(_REACH, Target.IPC, types, node.path)
+    return pinned
+
+
+def is_unnamed(socket: Socket) -> bool:
+    """Whether this is a datagram socket that its next send or connect may bind."""
+    if socket.kind != _socket.SOCK_DGRAM:
+        return False
+    if socket.family in IP_FAMILIES:
+        return not sockets.endpoint_of(socket.name()).port
+    return socket.family == _socket.AF_UNIX and not sockets.unix_name(socket.name())
+
+
+def adopt_automatic_name(call: Call, socket: Socket) -> None:
+    """So that the sandbox's server can answer a socket that `is_unnamed` until now."""
+    own = call.monitor.part(OwnSockets)
+    if socket.family in IP_FAMILIES:
+        own.add(socket, new_ipc_types(call))
+    elif (name := sockets.unix_name(socket.name()))[:1] == b"\0":
+        own.add_abstract(socket, new_ipc_types(call), name)

@@ -1,0 +1,126 @@
+"""connect, bind and listen."""
+
+from __future__ import annotations
+
+import _socket
+import errno
+
+from osrsandbox.aef.call import CONTINUE, Call, Outcome
+from osrsandbox.aef.ipc_types import require_new_ipc
+from osrsandbox.aef.network.descriptors import cannot_be_swapped
+from osrsandbox.aef.network.destinations import (
+    adopt_automatic_name,
+    destination,
+    is_understood,
+    is_unnamed,
+    read_address,
+    ruled_types,
+    shown,
+)
+from osrsandbox.aef.network.own_sockets import OwnSockets
+from osrsandbox.aef.network.socket_files import bind_path
+from osrsandbox.aef.network.steps import Steps, run
+from osrsandbox.linux import sockets
+from osrsandbox.linux.libc import error, signed, syscall
+from osrsandbox.linux.socket_options import IP_FAMILIES
+from osrsandbox.linux.sockets import NETLINK_ADDRESS, Endpoint, Socket
+from osrsandbox.model.requests import Request, Target, Types
+
+
+def sys_connect(call: Call, fd: int, pointer: int, size: int) -> Outcome:
+    copy = call.descriptor(fd)
+    address = read_address(call, pointer, size)
+    return run(call, _connect(call, Socket(copy), address))
+
+
+def _connect(call: Call, socket: Socket, address: bytes) -> Steps[int]:
+    if sockets.family_of(address) != _socket.AF_UNSPEC:  # which only disconnects
+        address = yield from destination(call, socket, address)
+    if socket.kind not in (_socket.SOCK_DGRAM, _socket.SOCK_RAW):
+        # Even without blocking: O_NONBLOCK is shared with the caller, who could clear it now.
+        return (yield lambda: socket.connect(address))
+    unnamed = is_unnamed(socket)
+    socket.connect(address)
+    if unnamed:
+        adopt_automatic_name(call, socket)
+    return 0
+
+
+def sys_bind(call: Call, fd: int, pointer: int, size: int) -> Outcome:
+    socket = Socket(call.descriptor(fd))
+    address = read_address(call, pointer, size)
+    if not is_understood(call, socket):
+        return socket.bind(address)
+    if socket.family in IP_FAMILIES:
+        return run(call, _bind_ip(call, socket, address))
+    if socket.family == _socket.AF_NETLINK:
+        return _bind_netlink(call, socket, address)
+    name = sockets.unix_name(address)
+    if name and name[0]:
+        bind_path(call, socket, name)
+        return 0
+    types = require_new_ipc(call, b"@" + name[1:])
+    unnamed = not sockets.unix_name(socket.name())
+    socket.bind(address)
+    if unnamed:  # asking for an automatic name succeeds on a socket that has one
+        call.monitor.part(OwnSockets).add_abstract(socket, types, sockets.unix_name(socket.name()))
+    return 0
+
+
+def _bind_ip(call: Call, socket: Socket, address: bytes) -> Steps[int]:
+    types = yield from _require_serving(call, sockets.endpoint_of(address))
+    socket.bind(address)
+    call.monitor.part(OwnSockets).add(socket, types)
+    return 0
+
+
+def _require_serving(call: Call, endpoint: Endpoint) -> Steps[Types]:
+    """Returns the types that the address has once it is bound."""
+    if not endpoint.is_loopback:
+        ruled = yield from ruled_types(call, endpoint, Request.CREATE)
+        call.require(Request.CREATE, Target.IPC, ruled, shown(endpoint))
+    return require_new_ipc(call, b"socket")
+
+
+def _bind_netlink(call: Call, socket: Socket, address: bytes) -> int:
+    """Port 0 asks for the caller's pid if that is free, and some programs count on it."""
+    if len(address) >= NETLINK_ADDRESS.size:
+        family, port, groups = NETLINK_ADDRESS.unpack_from(address)
+        if not port:
+            try:
+                return socket.bind(NETLINK_ADDRESS.pack(family, call.process.pid, groups))
+            except OSError as failure:
+                if failure.errno != errno.EADDRINUSE:
+                    raise
+    return socket.bind(address)
+
+
+def sys_listen(call: Call, fd: int, backlog: int) -> Outcome:
+    alone = cannot_be_swapped(call)
+    socket = Socket(call.descriptor(fd))
+    if socket.family == _socket.AF_UNIX:  # which never binds here. Clients learn the pid of whoever listens.
+        return CONTINUE if alone else syscall("listen", socket.fd, signed(backlog))
+    if socket.kind != _socket.SOCK_STREAM and socket.family in IP_FAMILIES:
+        raise error(errno.EOPNOTSUPP)
+    if not is_understood(call, socket) or socket.family not in IP_FAMILIES:
+        return syscall("listen", socket.fd, signed(backlog))
+    return run(call, _listen_tcp(call, socket, signed(backlog)))
+
+
+def _listen_tcp(call: Call, socket: Socket, backlog: int) -> Steps[int]:
+    """Listening binds a socket that has no port, to every address unless it has one."""
+    own = call.monitor.part(OwnSockets)
+    before = sockets.endpoint_of(socket.name())
+    types = own.types_of({socket.inode})
+    if not (before.port and (types or socket.option(_socket.SO_ACCEPTCONN))):
+        types = yield from _require_serving(call, before)
+    syscall("listen", socket.fd, backlog)
+    after = sockets.endpoint_of(socket.name())
+    # A connect that failed, or is failing now, shows an address that the socket no longer holds.
+    if not after.is_loopback and (after.ip != before.ip or before.port not in (0, after.port)):
+        syscall("shutdown", socket.fd, _socket.SHUT_RD)
+        types = yield from _require_serving(call, Endpoint(after.ip, 0))
+        syscall("listen", socket.fd, backlog)
+    if types:
+        own.add(socket, types)
+    return 0
