@@ -12,7 +12,7 @@ import stat
 
 from osrsandbox.aci.paths import Place
 from osrsandbox.adf.decision import Adf
-from osrsandbox.aef.guard import Guard
+from osrsandbox.adf.protected import Guard
 from osrsandbox.aef.plan import Plan
 from osrsandbox.aef.special_files import KMSG, PTMX
 from osrsandbox.linux import landlock, procfs

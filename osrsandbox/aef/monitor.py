@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from osrsandbox.adf.decision import Adf
+from osrsandbox.adf.protected import Guard
 from osrsandbox.aef.executables import Executables
 from osrsandbox.aef.floor import READS, Floor, build_floor
-from osrsandbox.aef.guard import Guard
 from osrsandbox.aef.identity import Identity
 from osrsandbox.aef.labels import Labels
 from osrsandbox.aef.plan import Plan, Settings

@@ -66,11 +66,9 @@ _PATHS = {
 
 def _speed(args: argparse.Namespace) -> dict[str, Any]:
     from osrsandbox.aef.floor import READS, WRITES
-    from osrsandbox.aef.guard import narrow_import_path
     from osrsandbox.aef.plan import REASONS_TO_WATCH, Settings
     from osrsandbox.cli.run_setup import monitor_of
 
-    narrow_import_path()
     monitor = monitor_of(output.policy_from(args), args.user, args.role, Settings())
     floor = monitor.floor
     if floor.ruleset >= 0:

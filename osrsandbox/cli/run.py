@@ -65,12 +65,12 @@ def _run(args: Any) -> int:
 
     check_machine()  # first, since what follows needs libseccomp to load
 
-    from osrsandbox.aef.guard import narrow_import_path
+    from osrsandbox.adf.protected import import_path
     from osrsandbox.aef.supervisor import supervise
     from osrsandbox.cli.run_setup import monitor_for
     from osrsandbox.cli.run_sinks import attach_sinks
 
-    narrow_import_path()
+    sys.path[:] = import_path()  # the sandbox may be able to write the rest
     _fill_standard_descriptors()
     command = [os.fsencode(word) for word in args.command]
     monitor = monitor_for(args)

@@ -50,6 +50,7 @@ CHANGES = """
     def held(name):
         return os.open(f"{out}/{name}", os.O_RDONLY)
 
+    renameat2 = 316 if os.uname().machine == "x86_64" else 276
     how = (ctypes.c_uint64 * 3)(os.O_WRONLY | os.O_CREAT, 0o600, 0)
     attempts = {
         "create": lambda: open(f"{out}/new", "x"),
@@ -76,7 +77,7 @@ CHANGES = """
         "setxattr": lambda: os.setxattr(f"{out}/a", "user.x", b"y"),
         "fsetxattr": lambda: os.setxattr(held("a"), "user.z", b"y"),
         "flags": lambda: fcntl.ioctl(held("a"), 0x40086602, fcntl.ioctl(held("a"), 0x80086601, bytes(8))),
-        "exchange": lambda: raw(316 if os.uname().machine == "x86_64" else 276, -100, b"mine", -100, f"{out}/b".encode(), 2),
+        "exchange": lambda: raw(renameat2, -100, b"mine", -100, f"{out}/b".encode(), 2),
         "rename within": lambda: os.rename(f"{out}/b", f"{out}/moved"),
         "rename in": lambda: os.rename(f"{out}/c", "taken"),
         "rename over": lambda: os.rename("other", f"{out}/d"),

@@ -46,7 +46,7 @@ def test_every_call_of_the_running_kernel_has_an_entry():
     )
     # Entry points whose symbol is not the name of a call of this ABI.
     internal = re.compile(
-        r"new\w+|old\w+|\w+16|\w+time32|\w*64|umount|ni_syscall|s[sg]etmask|ia32_\w+|arm64_\w+|mmap_pgoff|llseek"
+        r"new\w+|old\w+|\w+16|\w*time32|\w*64|umount|ni_syscall|s[sg]etmask|ia32_\w+|arm64_\w+|mmap_pgoff|llseek"
     )
     assert {name for name in names - set(TABLE) - elsewhere if not internal.fullmatch(name)} == set()
 

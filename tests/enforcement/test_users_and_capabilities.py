@@ -25,7 +25,8 @@ PRELUDE = f"""
             return error.errno
 
     def capset(effective):
-        libc, header, data = ctypes.CDLL(None, use_errno=True), struct.pack("Ii", 0x20080522, 0), (ctypes.c_uint32 * 6)()
+        libc = ctypes.CDLL(None, use_errno=True)
+        header, data = struct.pack("Ii", 0x20080522, 0), (ctypes.c_uint32 * 6)()
         libc.capget(header, data)
         data[0], data[3] = effective, 0
         return ctypes.get_errno() if libc.capset(header, data) else 0
