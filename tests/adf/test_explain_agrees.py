@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import shutil
+import socket
 
 import pytest
 
@@ -82,6 +83,14 @@ def test_search_on_the_way(box):
     assert first_denials(box, policy, ["cat", file]) == (explained, explained)
 
 
+def test_a_server_outside_the_sandbox(box):
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        port = server.getsockname()[1]
+        explained = fields(explain(box, "workspace", "READ_WRITE_OPEN", f"net:127.0.0.1:{port}"))
+        command = ["bash", "-c", f": </dev/tcp/127.0.0.1/{port}"]
+        assert first_denials(box, "workspace", command) == (explained, explained)
+
+
 def test_a_level_module(box):
     policy = box.policy('modules.mac = { levels = ["low", "high"], types = { workspace = "high" } }')
     explained = fields(explain(box, policy, "READ_OPEN", box.write("plans")))
@@ -131,3 +140,14 @@ def test_a_program_with_a_role(box):
     assert box.run("cat", box.key, policy=policy).clean() == DUMMY_KEY
     explained = fields(explain(box, policy, "--exe", "head", "READ_OPEN", box.key))
     assert first_denials(box, policy, ["head", box.key]) == (explained, explained)
+
+
+def test_a_socket_file_outside_the_sandbox(box, monkeypatch):
+    monkeypatch.chdir(box.workspace)  # a socket's path must be short
+    with socket.socket(socket.AF_UNIX) as server:
+        server.bind("s.sock")
+        server.listen()
+        explained = explain(box, "workspace", "READ_WRITE_OPEN", "s.sock")
+        command = [box.python, "-IB", "-c", "import socket; socket.socket(socket.AF_UNIX).connect('s.sock')"]
+        assert first_denials(box, "workspace", command) == (fields(explained), fields(explained))
+        box.run(*command, flags=shlex.split(explained["remedies"][0]["flags"])).clean()
