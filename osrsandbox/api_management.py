@@ -31,6 +31,7 @@ def activate_roles(*roles: str, instead_of: Words = ()) -> None:
 
 
 def deactivate_roles(*roles: str) -> None:
+    """Put roles down, for this process and its later children. They stay in the maximum set."""
     send({"call": "activate_role", "deactivate": list(roles)})
 
 
@@ -73,6 +74,7 @@ def get_attr(kind: str, object: str | bytes | int | os.PathLike[str], attribute:
 def set_attr(
     kind: str, object: str | bytes | int | os.PathLike[str], attribute: str, values: Words, *, mode: str = "set"
 ) -> dict[str, Any]:
+    """`values` are the words of `osr attr set`. `mode` is "set", "add" or "remove"."""
     call = {"call": "set_attr", "kind": kind, "object": _name(kind, object), "attribute": attribute}
     return dict(send({**call, "values": _words(values), "mode": mode}))
 

@@ -6,7 +6,7 @@ import difflib
 import hashlib
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from osrsandbox.aci.context import Context, Flags
@@ -90,8 +90,12 @@ def save(
     *,
     expected: str | None = None,
     timeout: float = LOCK_SECONDS,
+    approve: Callable[[Change], None] | None = None,
 ) -> Change:
-    """Make all of the changes or none. Raises FileChanged unless the file's `digest` is the `expected` one."""
+    """Make all of the changes or none. Raises FileChanged unless the file's `digest` is the `expected` one.
+
+    `approve` sees the change under the lock, before it is written, and stops it by raising.
+    """
     context = context or Context.current()
     path = _editable_path(name, context)
     try:
@@ -100,6 +104,8 @@ def save(
             if expected is not None and digest(raw) != expected:
                 raise FileChanged(f"{printable(name)} has changed since it was read; nothing was saved")
             change = preview(name, operations, flags, context, raw=raw)
+            if approve:
+                approve(change)
             if change.changed:
                 replace(path, fd, change.raw)
             return change

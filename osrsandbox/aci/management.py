@@ -13,7 +13,7 @@ A call that changes something also takes "dry_run". Whether the caller may make 
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aci import review
@@ -124,15 +124,19 @@ def answer(policy: Policy, call: Call) -> Any:
     return record[attribute]
 
 
-def change(policy: Policy, call: Call, timeout: float = 60) -> tuple[Change, dict[str, Any]]:
+def change(
+    policy: Policy, call: Call, timeout: float = 60, approve: Callable[[Change], None] | None = None
+) -> tuple[Change, dict[str, Any]]:
     """Make a changing call on the policy's file. Returns the change, and the reply for the caller."""
     from osrsandbox.aci import edit
 
-    operations = _operations(policy, call)
+    name, operations = os.fsdecode(policy.path), _operations(policy, call)
     if call.get("dry_run"):
-        done = edit.preview(os.fsdecode(policy.path), operations, policy.flags, policy.context)
+        done = edit.preview(name, operations, policy.flags, policy.context)
+        if approve:
+            approve(done)
     else:
-        done = edit.save(os.fsdecode(policy.path), operations, policy.flags, policy.context, timeout=timeout)
+        done = edit.save(name, operations, policy.flags, policy.context, timeout=timeout, approve=approve)
     notes = list(done.notes)
     unlabelled = False
     if call.get("attribute") == "types" and call.get("kind") and not call.get("dry_run"):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from osrsandbox.aci.context import DENY_TYPE, RO_TYPE
 from osrsandbox.aci.patterns import ANY_DEPTH, Wildcard
 from osrsandbox.aci.rules import PathRule, winners
 from osrsandbox.model.defaults import DEFAULT
@@ -15,6 +16,7 @@ from osrsandbox.model.requests import Types
 
 _MAX_PLACES = 1 << 16  # beyond its rules' own; a program chooses the names, and so which wildcards combine
 _WILDCARD_STEPS = 4000  # how long a question about a whole subtree may explore before it answers coarsely
+_NARROWING = frozenset({RO_TYPE, DENY_TYPE})
 
 _WildKey = tuple[bytes | str, ...]
 
@@ -97,6 +99,14 @@ class Place:
         if self._other is None:
             self._other = self._step(self._behind([]))
         return self._other
+
+    def labelled(self, label: Types) -> Place:
+        """The same place with a chosen type, which beats the rules up to here. --ro and --deny still narrow it."""
+        types, passed = (label | (ruled & _NARROWING) for ruled in (self.types, self._passed))
+        return self._owner._place(frozenset(self._nodes), types, passed)
+
+    def has_same_rules_beneath(self, other: Place) -> bool:
+        return set(self._nodes) == set(other._nodes)
 
     def named_children(self) -> list[bytes]:
         return list(dict.fromkeys(name for node in self._nodes for name in node.literal))
@@ -184,14 +194,7 @@ class PathRules:
 
     def changed_types(self, old: bytes, new: bytes, directory: bool) -> set[Types]:
         """The old and the new type lists of whatever a move would relabel. It may name too many, never too few."""
-        before, after = self.place(old), self.place(new)
-        if before is after:
-            return set()
-        try:
-            pairs = _explore((before, after)) if directory else [(before, after)]
-            return {place.types for pair in pairs if pair[0].types != pair[1].types for place in pair}
-        except _TooMany:
-            return set(before.types_beneath() | after.types_beneath())
+        return changed_between(self.place(old), self.place(new), directory)
 
     def _place_for(self, reached: list[_Node], repeating: list[_Node], inherited: Types) -> Place:
         rules = [rule for node in reached for rule in node.rules]
@@ -205,12 +208,25 @@ class PathRules:
                 *(node.any_depth for node in reached if node.any_depth),
             ]
         )
+        return self._place(nodes, types, passed)
+
+    def _place(self, nodes: frozenset[_Node], types: Types, passed: Types) -> Place:
         place = self._places.get((nodes, types, passed))
         if place is None:
             place = Place(self, nodes, types, passed)
             if len(self._places) < self._room:
                 self._places[nodes, types, passed] = place
         return place
+
+
+def changed_between(before: Place, after: Place, directory: bool) -> set[Types]:
+    if before is after:
+        return set()
+    try:
+        pairs = _explore((before, after)) if directory else [(before, after)]
+        return {place.types for pair in pairs if pair[0].types != pair[1].types for place in pair}
+    except _TooMany:
+        return set(before.types_beneath() | after.types_beneath())
 
 
 def _in_force(here: list[PathRule], inherited: list[PathRule]) -> list[PathRule]:

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from osrsandbox.aci.addresses import AddressRule, is_socket_path
+from osrsandbox.aci.labelled import labelled_place
 from osrsandbox.aci.labels import Identity, LabelStore
 from osrsandbox.aci.patterns import as_bytes, as_text
 from osrsandbox.aci.policy import Policy
@@ -105,13 +106,17 @@ def user_key(policy: Policy, name: str) -> str | None:
 def file_record(policy: Policy, path: bytes) -> Record:
     """A chosen type, which is in the label store, counts before the rules."""
     real = os.path.realpath(path)
-    key = file_identity(real)
-    chosen = LabelStore(policy.label_store).all().get(key) if key else None
+    labels, ruled = LabelStore(policy.label_store).all(), policy.paths.types_of(real)
+    try:
+        types = labelled_place(policy.paths, labels, real, own=True).types if labels else ruled
+    except OSError as error:
+        raise OsrError(f"{printable(real)}: cannot look for chosen types: {error.strerror}") from None
+    chosen = types != ruled or file_identity(real) in labels
     executable = executable_at(policy, path) or Executable(path)
     return {
         "path": as_text(real),
-        "types": sorted(chosen or policy.paths.types_of(real)),
-        "chosen": chosen is not None,
+        "types": sorted(types),
+        "chosen": chosen,
         "rules": [] if chosen else _rules(policy.paths.rules_for(real)),
         "roles": sorted(executable.roles),
         "process_type": executable.process_type,

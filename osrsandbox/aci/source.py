@@ -17,6 +17,7 @@ MAX_BYTES = 8 << 20  # of all the files of one policy
 MAX_DEPTH = 32
 MAX_FILES = 256
 DRAFT_SUFFIX = b".saving"  # an edit is written under this name, and then renamed
+AUDIT_SUFFIX = b".audit"  # what `osr audit save-config` writes beside a policy
 _MANY_DOTS = 64
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.realpath(os.fsencode(__file__))))

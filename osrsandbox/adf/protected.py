@@ -8,7 +8,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from osrsandbox.aci.labels import SIDE_SUFFIXES
-from osrsandbox.aci.source import DRAFT_SUFFIX
+from osrsandbox.aci.source import AUDIT_SUFFIX, DRAFT_SUFFIX
 from osrsandbox.model.requests import mask_of
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ def protected_paths(policy: Policy) -> dict[bytes, str]:
         for suffix in (b"", *SIDE_SUFFIXES):
             found[policy.label_store + suffix] = "the label store"
         found[policy.path + DRAFT_SUFFIX] = "the draft of a policy file in use"
+        found[policy.path + AUDIT_SUFFIX] = "the file of saved audit settings"
     if policy.flags.log:
         found[os.path.join(policy.context.cwd, policy.flags.log)] = "the log"
     return {os.path.realpath(path): what for path, what in found.items()}

@@ -12,6 +12,7 @@ from osrsandbox.model.requests import Types
 from osrsandbox.text import printable
 
 if TYPE_CHECKING:
+    from osrsandbox.aci.paths import Place
     from osrsandbox.aci.policy import Policy
 
 _MAX_SYMLINKS = 40  # MAXSYMLINKS in linux/namei.h
@@ -21,7 +22,7 @@ Labels = Mapping[tuple[int, int, int], Types]
 class Node:
     """One name, by its real path. `inherited_types` is what a new object would get there, whatever this one's label."""
 
-    __slots__ = ("_ruled", "inherited_types", "label", "mode", "parent", "path", "types")
+    __slots__ = ("_place", "inherited_types", "label", "mode", "parent", "path", "types")
 
     def __init__(self, policy: Policy, labels: Labels, path: bytes, parent: Node | None) -> None:
         self.path = path
@@ -30,13 +31,12 @@ class Node:
             self.mode = os.lstat(path).st_mode
         except (OSError, ValueError):  # what we cannot see is judged by its name alone
             self.mode = 0
-        self._ruled: Types = policy.paths.types_of(path)
-        # A directory's label reaches down until a rule gives other types.
-        above: Types | None = parent.label if parent and parent._ruled == self._ruled else None
+        place = parent._place.child(os.path.basename(path)) if parent else policy.paths.root
         own = _label_of(path, labels) if labels and self.mode else None
-        self.label: Types | None = own or above
-        self.inherited_types: Types = above or self._ruled
-        self.types: Types = self.label or self._ruled
+        self._place: Place = place.labelled(own) if own else place
+        self.inherited_types: Types = place.types
+        self.types: Types = self._place.types
+        self.label = self.types if own or (labels and self.types != policy.paths.types_of(path)) else None
 
     @property
     def exists(self) -> bool:

@@ -13,6 +13,7 @@ from osrsandbox.aef.call import Call
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.real_paths import real_path
 from osrsandbox.aef.special_files import PTY_MAJOR
+from osrsandbox.errors import OsrError
 from osrsandbox.linux.libc import error
 from osrsandbox.model.requests import Request, Target, Types
 
@@ -32,8 +33,8 @@ class Node:
         self.held: int | None = None  # its open flags, if it was reached through the caller's own descriptor
         if os.major(status.st_rdev) == PTY_MAJOR and status in monitor.terminals:
             path = b"/dev/ptmx"
-        label = monitor.labels.own(fd) if monitor.labels.by_identity else None
-        self.types: Types = label or types_at(monitor, path)
+        labelled = monitor.labels.by_identity and not self.pathless
+        self.types: Types = _labelled_types(monitor, fd, status, path) if labelled else types_at(monitor, path)
 
     @property
     def is_directory(self) -> bool:
@@ -92,13 +93,17 @@ def _anonymous_memory() -> int:
         return os.fstat(file.fileno()).st_dev
 
 
-def types_at(monitor: Monitor, path: bytes) -> Types:
-    """The types that its place gives an object."""
+def _labelled_types(monitor: Monitor, fd: int, status: os.stat_result, path: bytes) -> Types:
+    return monitor.identity.as_supervisor(lambda: monitor.labels.types_of(monitor.adf.policy, fd, status, path))
+
+
+def types_at(monitor: Monitor, path: bytes, own: bool = False) -> Types:
+    """The types that its place gives an object. With `own`, a type that was chosen for what is there now counts."""
     policy = monitor.adf.policy
     if path[:1] != b"/":
         return policy.paths.root.types
     if monitor.labels.by_identity:
-        return monitor.identity.as_supervisor(lambda: monitor.labels.inherited(policy, path))
+        return monitor.identity.as_supervisor(lambda: monitor.labels.place(policy, path, own).types)
     return policy.paths.types_of(path)
 
 
@@ -141,8 +146,44 @@ def require_create(call: Call, entry: Entry, chosen: bool = True, plain: bool = 
 
 
 def label_new(call: Call, entry: Entry, fd: int | None = None) -> None:
-    """Give what the call has just made the type that its caller chose."""
-    if chosen := call.subject.create_file_type:
-        pinned = entry.existing(call).fd if fd is None else fd
-        monitor = call.monitor
-        monitor.identity.as_supervisor(lambda: monitor.labels.put(pinned, entry.path, frozenset({chosen})))
+    """Give what the call has just made the type that its caller chose. If that fails, the object goes again."""
+    monitor, chosen = call.monitor, call.subject.create_file_type
+    if not chosen and not monitor.labels.by_identity:
+        return
+    pinned = call.keep(os.open(entry.name, _PIN_NAME, dir_fd=entry.parent.fd)) if fd is None else fd
+    if chosen:
+        _store_label(call, entry, pinned, frozenset({chosen}))
+    else:
+        _store_label(call, entry, pinned, None)  # a deleted file's, if its inode was reused within one tick
+
+
+def label_linked(call: Call, node: Node, entry: Entry) -> None:
+    """An O_TMPFILE has got a name, so its chosen type must now outlast the run."""
+    labels = call.monitor.labels
+    if labels.by_identity and labels.is_nameless(node.fd):
+        _store_label(call, entry, node.fd, labels.own(node.fd))
+
+
+def label_removed(call: Call, node: Node | None) -> None:
+    """After `node` may have lost its last name. It can still be reopened, so it keeps its types for this run."""
+    monitor = call.monitor
+    if node is None or not monitor.labels.by_identity or os.fstat(node.fd).st_nlink:
+        return
+    if monitor.labels.own(node.fd) or node.types != monitor.adf.policy.paths.types_of(node.path):
+        try:
+            monitor.identity.as_supervisor(lambda: monitor.labels.put(node.fd, node.path, node.types))
+        except OsrError as failure:
+            monitor.notice(str(failure))  # a label with no file does no harm
+
+
+def _store_label(call: Call, entry: Entry, fd: int, types: Types | None) -> None:
+    monitor, labels = call.monitor, call.monitor.labels
+    try:
+        monitor.identity.as_supervisor(lambda: labels.put(fd, entry.path, types) if types else labels.remove(fd))
+    except OsrError as failure:
+        monitor.notice(f"{failure}, so a new file was refused")
+        if (status := os.fstat(fd)).st_nlink:
+            (os.rmdir if stat.S_ISDIR(status.st_mode) else os.unlink)(entry.name, dir_fd=entry.parent.fd)
+        raise error(errno.EIO) from None
+    if types and not monitor.adf.policy.label_store:
+        monitor.notice("chosen types ended with this run: only a policy file of your own keeps them (see osr init)")

@@ -88,6 +88,8 @@ class Walk:
             return self._path
 
     def _start(self, dirfd: int, path: bytes) -> None:
+        if self._restrictions & fs.RESOLVE_BENEATH and path[:1] == b"/":
+            raise error(errno.EXDEV)
         if self._restrictions & _SCOPED:
             self._root = pin_start(self._call, dirfd)
         if path[:1] == b"/":
@@ -112,7 +114,7 @@ class Walk:
         if self._checks_search and self._path[:1] == b"/" and stat.S_ISDIR(self._status.st_mode):
             names = self._path.split(b"/")
             for depth in range(1, len(names)):
-                self._search(b"/".join(names[:depth]) or b"/", None)
+                self._search(b"/".join(names[:depth]) or b"/")
 
     def _move(self, fd: int, path: bytes | None, status: os.stat_result | None = None) -> None:
         previous, self._fd, self._held = self._fd, fd, None
@@ -124,15 +126,11 @@ class Walk:
         self._status: os.stat_result = status or os.fstat(fd)
         self._path: bytes = real_path(self._monitor, fd, self._status) if path is None else path
 
-    def _search(self, path: bytes, fd: int | None) -> None:
+    def _search(self, path: bytes) -> None:
         if path in self._searched:
             return
         self._searched.add(path)
-        if self._monitor.labels.by_identity:
-            path_below = path.rstrip(b"/") + b"/\x01"  # what a new name there would inherit
-            types = (self._monitor.labels.own(fd) if fd is not None else None) or types_at(self._monitor, path_below)
-        else:
-            types = types_at(self._monitor, path)
+        types = types_at(self._monitor, path, own=True)
         if not self._call.may(Request.SEARCH, Target.DIR, types):
             self._call.require(Request.SEARCH, Target.DIR, types, path)
 
@@ -140,8 +138,8 @@ class Walk:
         if not stat.S_ISDIR(self._status.st_mode):
             raise error(errno.ENOTDIR)
         if self._checks_search:
-            self._search(self._path, self._fd)
-        if name == b".." and (self._restrictions & _SCOPED or self._monitor.roots_differ) and self._at_root():
+            self._search(self._path)
+        if name == b".." and (self._restrictions or self._monitor.roots_differ) and self._at_root():
             if self._restrictions & fs.RESOLVE_BENEATH:
                 raise error(errno.EXDEV)
             name = b"."
@@ -198,4 +196,6 @@ class Walk:
             target = os.readlink(b"", dir_fd=link)
         pending += target.split(b"/")[::-1]
         if target[:1] == b"/":
+            if self._restrictions & fs.RESOLVE_NO_XDEV and self._root is None:
+                raise error(errno.EXDEV)  # to the kernel, a root that it has not needed yet is on another mount
             self._jump_to_root()

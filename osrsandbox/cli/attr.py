@@ -17,11 +17,13 @@ Kinds, objects and attributes:
                       authorised_roles, effective_rights, authorised_rights
   file PATH           types; for a program: roles, process_type, sha256
   device PATH         types
-  ipc ADDRESS         types (of HOST:PORT, @name or a socket's path)
+  ipc ADDRESS         types (of HOST:PORT, @name or a socket's path; inside a
+                      sandbox also of msg:ID, shm:ID, sem:ID or mq:/NAME)
   type NAME           paths, exact_paths, net, description, mac_level,
                       iac_level; setting one defines the type
   module mac|iac      levels, enabled
-  process PID         only inside a sandbox
+  process PID|self    max_roles, active_roles, types, create_file_type,
+                      create_ipc_type; only inside a sandbox
 
 With -p, the policy file is read or edited. Without it, inside a sandbox, the
 supervisor decides, and a change takes effect at once.

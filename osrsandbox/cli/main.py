@@ -11,7 +11,7 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from osrsandbox.errors import OsrError
+from osrsandbox.errors import AccessDenied, OsrError
 from osrsandbox.text import printable, unknown
 
 # A command's module has configure(parser) and run(args) -> status.
@@ -75,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except OsrError as error:
         print(f"osr: {error}", file=sys.stderr)
-        return 2
+        return 1 if isinstance(error, AccessDenied) else 2
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Python flushes once more at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

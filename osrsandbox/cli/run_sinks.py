@@ -71,8 +71,8 @@ def attach_sinks(monitor: Monitor, args: Any, command: list[bytes]) -> None:
     elif not args.quiet:
         monitor.watch(_LazySummary(monitor), lifecycle=False)
     if args.log:
-        from osrsandbox.audit.log import LogSink
+        from osrsandbox.aef.log_control import LogControl
 
-        monitor.watch(LogSink(os.fsencode(args.log), args.log_all))
+        monitor.part(LogControl).attach(os.fsencode(args.log), args.log_all)
     if args.denials_fd is not None:
         monitor.watch(_DenialLines(args.denials_fd), lifecycle=False)
