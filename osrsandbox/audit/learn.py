@@ -15,14 +15,14 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.saving import locked, replace
 from osrsandbox.aci.source import SHIPPED_DIRECTORY, read_file
 from osrsandbox.adf.decision import Adf
-from osrsandbox.adf.programs import entry_for, is_regular
+from osrsandbox.adf.programs import entry_for, is_regular, runs_any_code
 from osrsandbox.adf.quoting import shell_word, toml_string
 from osrsandbox.adf.reach import reachable, replaceable, starting_subjects
 from osrsandbox.adf.users import own_name, user_entry
 from osrsandbox.audit.events import Event
 from osrsandbox.audit.learn_needs import Needs, types_by_name
 from osrsandbox.audit.learn_rules import Rule, plan
-from osrsandbox.audit.learn_text import Change, Writer, runs_any_code
+from osrsandbox.audit.learn_text import Change, Writer
 from osrsandbox.audit.places import is_within
 from osrsandbox.audit.terminal import BOLD, DIM, GREEN, YELLOW, Terminal, counted, program_name, shorten
 from osrsandbox.audit.tree import command_line, describe_status

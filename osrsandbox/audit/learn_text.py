@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from osrsandbox.aci.document import Document
 from osrsandbox.aci.patterns import as_text
+from osrsandbox.adf.programs import runs_any_code
 from osrsandbox.adf.quoting import toml_key, toml_string
 from osrsandbox.audit.learn_needs import LEARNED_SECRET, Needs, Right
 from osrsandbox.audit.learn_rules import NEW_NAMES, Holder, Rule, holder_of
@@ -22,7 +23,6 @@ from osrsandbox.model.rights import ALL_RIGHTS, ANY_TYPE, format_rights, with_im
 from osrsandbox.text import printable
 
 LEARNED = "learned-"
-_RUNS_ANY_CODE = re.compile(rb"(?:(?:ba|da|a|k|z|c|tc|fi)?sh|busybox|python|perl|ruby|node|nodejs|php|lua|java)[0-9.]*")
 _VERBS = (
     (Request.WRITE_OPEN | Request.APPEND_OPEN, "write"),
     (Request.EXECUTE, "run"),
@@ -164,10 +164,6 @@ class Writer:
         name = next(name for name in names if name not in self._taken)
         self._taken.add(name)
         return name
-
-
-def runs_any_code(exe: bytes) -> bool:
-    return _RUNS_ANY_CODE.fullmatch(os.path.basename(exe)) is not None
 
 
 def _verb(rule: Rule) -> str:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.remedy import Denied, Remedy, policy_change, remedies
 from osrsandbox.audit.events import Event
+from osrsandbox.audit.names import looks_random
 from osrsandbox.audit.places import ancestors, main_repository, names_a_file, too_wide
 from osrsandbox.audit.terminal import BOLD, CYAN, DIM, GREEN, RED, YELLOW, Terminal, counted, program_name, shorten
 from osrsandbox.model.requests import Request, Target
@@ -21,7 +22,7 @@ _MAX_NAMES = 200  # of one kind, before they are folded
 _MANY = 4  # names beneath one directory
 _BLOCKS = 8
 _LINES_PER_BLOCK = 3
-_NEED_THE_DIRECTORY = ("symlink", "link", "rename", "mknod", "bind")  # --rw on the new name alone will not do
+_OTHER_MAKERS = ("symlink", "link", "rename", "mknod", "bind")
 _READS = frozenset(right_names("files", parse_rights("files", "rx")))
 
 
@@ -139,9 +140,8 @@ class SummarySink:
         event = line.first
         if event.fixed or event.request not in Request.__members__:
             return (Remedy(note="no policy can allow this"),)
-        if event.creates and not line.folded and event.syscall.startswith(_NEED_THE_DIRECTORY):
-            directory = os.path.dirname(name)
-            name = directory if self._same_rule(name, directory) else name
+        if not line.folded and _needs_its_directory(event) and self._same_rule(name, os.path.dirname(name)):
+            name = os.path.dirname(name)
         if _family(event) == "write" and (repository := main_repository(name)) and self._same_rule(name, repository):
             name = repository  # a commit in a linked worktree writes all over the main repository
         found = (
@@ -206,6 +206,13 @@ def _family(event: Event) -> str:
     if event.fixed or not names_a_file(event) or event.target == "DEV":
         return f"{event.request} {event.target}"
     return "read" if event.request in _READS else "write"
+
+
+def _needs_its_directory(event: Event) -> bool:
+    """Whether --rw on the name alone would not do: it makes only files and directories, and only of that name."""
+    if event.creates:
+        return event.syscall.startswith(_OTHER_MAKERS) or looks_random(os.path.basename(event.object))
+    return event.request == "RENAME"
 
 
 def _when(entry: tuple[bytes, _Line]) -> float:

@@ -15,7 +15,7 @@ _WORDS = re.compile(r"[0-9]{3,}(?:[-_.][0-9]+)+(?![^.-])|[^.-]+")  # a date is o
 _NUMBER = re.compile(r"[0-9][0-9_.-]*")
 _HEXADECIMAL = re.compile(r"[0-9a-f]{8,}")
 _TEMPORARY_START = re.compile(r"tmp_[a-z]{3,}_(?=.{6}\Z)|te?mp(?=.{6})")  # git's, and most others
-_TOOL_START = re.compile(r"(?:sed|cc|st|conf)(?=[A-Za-z0-9]{6}\Z)")  # sed, gcc, ar and autoconf
+_TOOL_START = re.compile(r"(?:sed|cc|st|conf|Cu)(?=[A-Za-z0-9]{6}\Z)")  # sed, gcc, ar, autoconf and ln
 _SHORTEST_RANDOM = 6  # mkstemp(3)
 _LONGEST_RANDOM = 10  # mktemp(1)
 
@@ -61,6 +61,13 @@ def temporary_patterns(name: bytes, gone: bool) -> Iterator[str]:
     yield f"{head}{'?' * (end - start)}{tail}"
     if "." not in text[start:end]:
         yield f"{head}{'[!.]' * (end - start)}{tail}"
+
+
+def looks_random(name: bytes) -> bool:
+    """For a name that was never made, so that it is not known whether it would have stayed."""
+    if any(temporary_patterns(name, gone=False)):
+        return True
+    return any(temporary_patterns(name, gone=True)) and re.search(rb"[a-z0-9][A-Z]|[A-Z]{2}[a-z0-9]", name) is not None
 
 
 def _changing(word: re.Match[str], gone: bool) -> tuple[int, int, bool] | None:

@@ -7,7 +7,7 @@ from samples import AWKWARD_NAMES
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.patterns import parse
-from osrsandbox.audit.learn_names import literal, spelt, temporary_patterns
+from osrsandbox.audit.names import literal, looks_random, spelt, temporary_patterns
 
 ALPHANUMERIC = string.ascii_letters + string.digits
 PYTHON = string.ascii_lowercase + string.digits + "_"
@@ -66,6 +66,13 @@ def test_a_random_name_that_stays_is_mostly_told_too(generator):
 )
 def test_an_ordinary_name_that_stays_is_not_a_pattern(name):
     assert not list(temporary_patterns(name.encode(), gone=False))
+
+
+@pytest.mark.parametrize("generator", ["mktemp", "mkstemp", "sed", "gcc", "git", "python"])
+def test_a_refused_random_name_is_nearly_always_told(generator):
+    rng = random.Random(generator)
+    assert sum(looks_random(GENERATORS[generator](rng).encode()) for _ in range(2000)) >= 1960
+    assert not any(map(looks_random, [b"output.txt", b"results_final.csv", b"Makefile", b"README.md"]))
 
 
 @pytest.mark.parametrize("name", ["index.lock", "scratch", "app.db-journal", "cfg.tmp", "notes.txt~", ".lock"])
