@@ -42,6 +42,7 @@ class Caller:
         self.random, self.tree, self.names = random.Random(seed), tree, names
         self.pick = self.random.choice
         self.fds = []
+        self.family = None
         self.meets_fifo = False
 
     def chance(self, probability):
@@ -57,7 +58,7 @@ class Caller:
         count = self.pick([1, 1, 1, 1, 2, 2, 3])
         path = b"/".join(self.pick(ODD_NAMES if self.chance(0.12) else self.names) for _ in range(count))
         prefix = self.pick([b""] * 12 + [self.tree + b"/", b"/proc/self/cwd/", b"/dev/fd/%d/" % self.fd()])
-        if self.chance(0.03):
+        if self.chance(0.04) and self.family in (Caller.open, Caller.link, Caller.truncate, Caller.look):
             prefix, path = b"/proc/self/fd/", b"%d" % self.fd()
         path = prefix + (path.lstrip(b"/") if not prefix else path) + (b"/" if path and self.chance(0.07) else b"")
         # Nothing confines the bare run, so every path is tried first.
@@ -200,7 +201,8 @@ class Caller:
     def step(self, families):
         """Make one call, and return its line."""
         try:
-            name, *arguments = self.pick(families)(self)
+            self.family = self.pick(families)
+            name, *arguments = self.family(self)
         except LeavesTheTree:
             return "skipped"
         if name == "write" and arguments[0] != 999 and stat.S_ISFIFO(os.fstat(arguments[0]).st_mode):
@@ -217,7 +219,7 @@ class Caller:
         status = os.fstat(fd)
         # O_NOFOLLOW means nothing once a file is open; docs/compatibility.md lists it.
         flags = fcntl.fcntl(fd, fcntl.F_GETFL) & ~os.O_NOFOLLOW, fcntl.fcntl(fd, fcntl.F_GETFD)
-        line = f"{fd} {flags} {status.st_mode:o} {status.st_nlink} {re.sub(rb'#[0-9]+', b'#', where(fd))}"
+        line = f"{fd} {flags} {status.st_mode:o} {status.st_nlink} {re.sub(rb'(#|^/proc/)[0-9]+', b'#', where(fd))}"
         if (where(fd) + b"/").startswith(self.tree + b"/"):
             self.fds.append(fd)
         else:

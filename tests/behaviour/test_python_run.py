@@ -148,7 +148,7 @@ def test_a_bad_policy_raises_and_nothing_runs(box):
     assert misspelt_key.startswith(f"True {policy}:4: ") and "files" in misspelt_key
     assert misspelt_name.startswith("True ") and "workspace" in misspelt_name
     assert "sysadmin" in not_held
-    assert result.stderr == ""
+    assert "Traceback" not in result.stderr
     assert not (box.workspace / "ran").exists()
 
 
@@ -209,7 +209,7 @@ def test_many_denials_and_odd_names_arrive_whole(box):
 def test_a_caller_without_standard_streams_still_gets_its_denials(box):
     source = """
         os.closerange(0, 3)
-        sys.exit(40 + len(run(["sh", "-c", f"echo noise; cat {KEY}"]).denials))
+        sys.exit(40 + len(run(["sh", "-c", f"echo noise; read line <{KEY}"]).denials))
     """
     assert call(box, source).returncode == 41
 

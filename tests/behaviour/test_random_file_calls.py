@@ -58,7 +58,7 @@ def test_the_same_results_and_the_same_tree_as_bare(box):
     pairs = (zip([*expected[seed], "end"], [*got[seed], "end"], strict=False) for seed in SEEDS)
     firsts = [next((pair for pair in each if pair[0] != pair[1]), None) for each in pairs]
     differences = [f"     bare: {pair[0]}\nsandboxed: {pair[1]}" for pair in firsts if pair]
-    assert not differences, "\n".join(differences[:12]).replace(str(box.workspace), "")
+    assert not differences, "\n".join(differences[:40]).replace(str(box.workspace), "")
     sandboxed.clean()
 
 

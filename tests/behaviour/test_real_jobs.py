@@ -82,7 +82,7 @@ def test_a_pytest_run(box):
             assert capfd.readouterr().out == "x\\n"
     """
     box.write("test_inner.py", source)
-    assert "2 passed" in box.run(box.python, "-m", "pytest", "-q").clean()
+    assert "2 passed" in box.run(box.python, "-B", "-m", "pytest", "-q").clean()
     assert (box.workspace / ".pytest_cache").is_dir()
 
 

@@ -76,7 +76,7 @@ def _at(call: Call, dirfd: int, path: int, flags: int) -> Node:
     return at_path(call, dirfd, path, flags)
 
 
-def _name(call: Call, pointer: int) -> bytes:
+def read_name(call: Call, pointer: int) -> bytes:
     name = call.read_string(pointer, _NAME_LIMIT, errno.ERANGE)
     if not name:
         raise error(errno.ERANGE)
@@ -91,7 +91,7 @@ def _allowed(call: Call, node: Node) -> bytes:
 def _set(call: Call, find: Finder, name: int, value: int, size: int, flags: int) -> Outcome:
     if signed(flags) & ~3:
         raise error(errno.EINVAL)
-    key = _name(call, name)
+    key = read_name(call, name)
     if size > _LARGEST_VALUE:
         raise error(errno.E2BIG)
     data = call.read(value, size)
@@ -99,5 +99,5 @@ def _set(call: Call, find: Finder, name: int, value: int, size: int, flags: int)
 
 
 def _remove(call: Call, find: Finder, name: int) -> Outcome:
-    key = _name(call, name)
+    key = read_name(call, name)
     return syscall("removexattr", _allowed(call, find()), key)

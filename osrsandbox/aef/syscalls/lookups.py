@@ -9,10 +9,15 @@ from osrsandbox.aef.call import CONTINUE, Call, Outcome
 from osrsandbox.aef.nodes import Node, node_of, require_on
 from osrsandbox.aef.proc_files import locate, require_access
 from osrsandbox.aef.resolver import resolve
+from osrsandbox.aef.syscalls.extended_attributes import read_name
 from osrsandbox.aef.walk import pin_start
-from osrsandbox.linux.fs import AT_FDCWD, AT_SYMLINK_NOFOLLOW
+from osrsandbox.linux.fs import AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW
 from osrsandbox.linux.libc import error, signed
 from osrsandbox.model.requests import Request
+
+_AT_EACCESS, _AT_NO_AUTOMOUNT, _AT_STATX_SYNC_TYPE = 0x200, 0x800, 0x6000
+_ACCESS_FLAGS = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | _AT_EACCESS
+_STAT_FLAGS = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | _AT_NO_AUTOMOUNT | _AT_STATX_SYNC_TYPE
 
 
 def _look(call: Call, request: Request, dirfd: int, pointer: int, flags: int) -> Outcome:
@@ -23,6 +28,12 @@ def _look(call: Call, request: Request, dirfd: int, pointer: int, flags: int) ->
         else:
             require_on(call, request, node)
     return CONTINUE
+
+
+def _check_valid(valid: bool) -> None:
+    """The kernel judges the other arguments before it looks for the path."""
+    if not valid:
+        raise error(errno.EINVAL)
 
 
 def _require_link(call: Call, node: Node) -> None:
@@ -42,6 +53,8 @@ def sys_lstat(call: Call, path: int) -> Outcome:
 
 
 def sys_newfstatat(call: Call, dirfd: int, path: int, _result: int, flags: int) -> Outcome:
+    if signed(flags) & ~_STAT_FLAGS and call.read_string(path):  # for a descriptor, the kernel does not look at them
+        raise error(errno.EINVAL)
     return _look(call, Request.GET_STATUS_DATA, dirfd, path, flags)
 
 
@@ -53,28 +66,40 @@ def sys_file_getattr(call: Call, dirfd: int, path: int, _result: int, _size: int
     return _look(call, Request.GET_STATUS_DATA, dirfd, path, flags)
 
 
-sys_statfs = sys_getxattr = sys_listxattr = sys_stat
-sys_lgetxattr = sys_llistxattr = sys_lstat
+def sys_getxattr(call: Call, path: int, name: int) -> Outcome:
+    read_name(call, name)
+    return sys_stat(call, path)
+
+
+def sys_lgetxattr(call: Call, path: int, name: int) -> Outcome:
+    read_name(call, name)
+    return sys_lstat(call, path)
+
+
+sys_statfs = sys_listxattr = sys_stat
+sys_llistxattr = sys_lstat
 sys_getxattrat = sys_listxattrat = sys_statx
 
 
-def sys_access(call: Call, path: int) -> Outcome:
-    return _look(call, Request.GET_PERMISSIONS_DATA, AT_FDCWD, path, 0)
+def sys_access(call: Call, path: int, mode: int) -> Outcome:
+    return sys_faccessat2(call, AT_FDCWD, path, mode, 0)
 
 
-def sys_faccessat(call: Call, dirfd: int, path: int) -> Outcome:
-    return _look(call, Request.GET_PERMISSIONS_DATA, dirfd, path, 0)
+def sys_faccessat(call: Call, dirfd: int, path: int, mode: int) -> Outcome:
+    return sys_faccessat2(call, dirfd, path, mode, 0)
 
 
-def sys_faccessat2(call: Call, dirfd: int, path: int, _mode: int, flags: int) -> Outcome:
+def sys_faccessat2(call: Call, dirfd: int, path: int, mode: int, flags: int) -> Outcome:
+    _check_valid(not signed(mode) & ~0o7 and not signed(flags) & ~_ACCESS_FLAGS)
     return _look(call, Request.GET_PERMISSIONS_DATA, dirfd, path, flags)
 
 
-def sys_readlink(call: Call, path: int) -> Outcome:
-    return _look(call, Request.READ, AT_FDCWD, path, AT_SYMLINK_NOFOLLOW)
+def sys_readlink(call: Call, path: int, result: int, size: int) -> Outcome:
+    return sys_readlinkat(call, AT_FDCWD, path, result, size)
 
 
-def sys_readlinkat(call: Call, dirfd: int, path: int) -> Outcome:
+def sys_readlinkat(call: Call, dirfd: int, path: int, _result: int, size: int) -> Outcome:
+    _check_valid(signed(size) > 0)
     return _look(call, Request.READ, dirfd, path, AT_SYMLINK_NOFOLLOW)
 
 

@@ -29,7 +29,7 @@ def _free_name(call: Call, dirfd: int, pointer: int, directory: bool = False) ->
     entry = _entry(call, dirfd, pointer)
     if entry.special or entry.find(call):
         raise error(errno.EEXIST)
-    if entry.spelling != entry.name and not directory:
+    if (entry.spelling != entry.name and not directory) or fs.is_procfs(entry.parent.fd, entry.parent.status):
         raise error(errno.ENOENT)
     return entry
 

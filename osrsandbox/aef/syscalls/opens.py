@@ -154,8 +154,11 @@ def _open_existing(call: Call, node: Node, flags: int, flags_in_memory: bool) ->
             raise error(errno.EISDIR)
     elif flags & os.O_DIRECTORY:
         raise error(errno.ENOTDIR)
-    elif kind in (stat.S_IFLNK, stat.S_IFSOCK):
-        raise error(errno.ELOOP if kind == stat.S_IFLNK else errno.ENXIO)
+    elif kind == stat.S_IFLNK:
+        raise error(errno.ELOOP)
+    elif kind == stat.S_IFSOCK:  # which nobody can open, but Linux's permissions have their say first
+        call.keep(os.open(node.number, flags & ~_ONLY_FOR_LOOKUP, dir_fd=call.monitor.descriptors))
+        raise error(errno.ENXIO)
 
     if not _is_held(node, flags):
         _decide(call, node, kind, flags)
