@@ -1,0 +1,30 @@
+"""The README.txt of a lesson's copy."""
+
+from __future__ import annotations
+
+import textwrap
+
+from osrsandbox.demos.lesson import Lesson
+
+_HOW = """\
+This folder is the lesson's dummy home, and its secrets are dummies. Run `sh enter` for a shell in which ~ is this
+folder and policy.toml is the default policy, and paste the commands below. That shell is not a sandbox, and a sandbox
+started from it does not hide the secrets of your real home.
+
+`osr demo {name} --from FOLDER` plays the lesson with your edits, and says where the outcome changes."""
+
+
+def notes(lesson: Lesson) -> str:
+    blocks = [f"{lesson.title}\n{'=' * len(lesson.title)}", *_prose(_HOW.format(name=lesson.name))]
+    for step in lesson.steps:
+        blocks += _prose(step.say)
+        if step.show:
+            blocks.append(f"    (see ~/{step.show})")
+        blocks += [textwrap.indent(text.strip(), "    ") for text in (step.sketch, step.run) if text]
+    blocks += _prose(f"The point: {lesson.point}\n\nTry this: {lesson.experiment}")
+    return "\n\n".join(blocks) + "\n"
+
+
+def _prose(words: str) -> list[str]:
+    paragraphs = (" ".join(paragraph.split()) for paragraph in words.split("\n\n"))
+    return [textwrap.fill(paragraph, 80, break_on_hyphens=False) for paragraph in paragraphs if paragraph]

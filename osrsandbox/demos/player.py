@@ -1,0 +1,75 @@
+"""Plays a lesson: tells each step, runs its command, and checks the outcome."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import signal
+import threading
+from pathlib import Path
+
+from osrsandbox.demos.home import start, temporary_home
+from osrsandbox.demos.lesson import Lesson, Step
+from osrsandbox.demos.screen import Screen
+from osrsandbox.demos.trimming import Trimmer
+
+STEP_SECONDS = 120
+
+
+def play(lesson: Lesson, screen: Screen, copy: str | None = None) -> bool:
+    """Whether every outcome was the one that the lesson teaches. It stops at the first that is not."""
+    with temporary_home(lesson, copy) as home:
+        screen.title(lesson)
+        for step in lesson.steps:
+            screen.prose(step.say)
+            if step.show:
+                screen.file(f"~/{step.show}", step.excerpt(_read(home, step.show)))
+            if step.sketch:
+                screen.file("policy workspace, in short", step.sketch)
+            if step.run:
+                screen.command(step.run)
+                screen.pause("run it")
+                if surprises := _run(step, home, screen):
+                    screen.failure(lesson, surprises)
+                    return False
+                screen.pause("go on")
+        screen.heading("The point")
+        screen.prose(lesson.point)
+    return True
+
+
+def _read(home: Path, name: str) -> str:
+    return os.fsdecode((home / name).read_bytes()).replace(str(home), "~")
+
+
+def _run(step: Step, home: Path, screen: Screen) -> list[str]:
+    trimmer = Trimmer(calls=step.calls, tree=step.tree)
+    output = []
+    with start(home, step.run) as process:
+        assert process.stdout is not None
+        late = threading.Event()
+
+        def stop() -> None:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+        def give_up() -> None:
+            late.set()
+            stop()
+
+        timer = threading.Timer(STEP_SECONDS, give_up)
+        timer.start()
+        try:
+            for raw in process.stdout:
+                output.append(os.fsdecode(raw).rstrip("\n").replace(str(home), "~"))
+                for line in trimmer.lines(output[-1]):
+                    screen.output(line)
+            # Not reaped yet, so that the group's id is still ours when what is left of it is stopped.
+            os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
+        finally:
+            timer.cancel()
+            timer.join()
+            stop()
+    if late.is_set():
+        return [f"the command was still running after {STEP_SECONDS} seconds"]
+    return step.surprises(process.returncode, "\n".join(output))
