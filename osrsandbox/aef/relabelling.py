@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import stat
-
 from osrsandbox.aef.call import Call
+from osrsandbox.aef.network.socket_moves import require_socket_move
 from osrsandbox.aef.nodes import Node, types_at
 from osrsandbox.model.requests import Request, Target, Types
 
@@ -25,10 +24,7 @@ def require_move(call: Call, node: Node, new_path: bytes) -> None:
     for types in sorted(changed, key=sorted):
         name = new_path if types == new_types != node.types else node.path
         require_copy(call, Target.DEV if node.is_device else Target.FILE, types, name)
-    if stat.S_ISSOCK(node.status.st_mode):
-        old_types = policy.addresses.types_of_socket(node.path)
-        if old_types != policy.addresses.types_of_socket(new_path):
-            call.require(Request.READ_WRITE_OPEN, Target.IPC, old_types, node.path)
+    require_socket_move(call, node, new_path)
 
 
 def require_copy(call: Call, target: Target, types: Types, name: bytes) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _socket
+import errno
 import os
 import re
 import select
@@ -16,10 +17,14 @@ from osrsandbox.linux.sockets import Endpoint, unmapped
 _NETLINK_SOCK_DIAG, _SOCK_DIAG_BY_FAMILY, _DUMP_REQUEST = 4, 20, 0x301
 _ERROR, _DONE = 2, 3
 _TCP_LISTEN = 10
+_ONE_PART = 16  # so many sockets always fit in one read
+_UNKNOWN = 0  # no socket's inode
 _HEADER = struct.Struct("=IHH8x")
 _REQUEST = struct.Struct("=BB2xI2s46x")  # family, protocol, states, local port
 _ANSWER = struct.Struct("=4x2s2x16s44xI")  # local port, local address, inode
 _FILES = {_socket.IPPROTO_TCP: "tcp", _socket.IPPROTO_UDP: "udp"}
+
+_Bound = tuple[bytes, int, int]  # address, port, inode
 
 
 def receivers(protocol: int, endpoint: Endpoint) -> set[int]:
@@ -30,14 +35,28 @@ def receivers(protocol: int, endpoint: Endpoint) -> set[int]:
     try:
         bound = [each for family in families for each in _ask_netlink(family, protocol, endpoint.port)]
     except OSError:  # a kernel without the module; the files say the same, more slowly
-        bound = [each for family in families for each in _read_file(family, protocol, endpoint.port)]
-    return {inode for ip, inode in bound if unmapped(ip) in wanted}
+        bound = [each for family in families for each in _read_file(family, protocol)]
+    found = {inode for ip, port, inode in bound if port == endpoint.port and unmapped(ip) in wanted}
+    # A long list comes in parts, and a socket that closes between two makes the kernel skip another.
+    if not found and len(bound) >= _ONE_PART and protocol == _socket.IPPROTO_UDP and _is_taken(endpoint):
+        return {_UNKNOWN}
+    return found
 
 
-def _ask_netlink(family: int, protocol: int, port: int) -> Iterator[tuple[bytes, int]]:
+def _is_taken(endpoint: Endpoint) -> bool:
+    probe = _socket.socket(endpoint.family, _socket.SOCK_DGRAM)
+    try:
+        probe.bind((endpoint.host, endpoint.port))
+    except OSError as failure:
+        return failure.errno == errno.EADDRINUSE
+    finally:
+        probe.close()
+    return False
+
+
+def _ask_netlink(family: int, protocol: int, port: int) -> Iterator[_Bound]:
     states = 1 << _TCP_LISTEN if protocol == _socket.IPPROTO_TCP else 0xFFFFFFFF
-    wanted = port.to_bytes(2, "big")
-    request = _REQUEST.pack(family, protocol, states, wanted)
+    request = _REQUEST.pack(family, protocol, states, port.to_bytes(2, "big"))
     link = _socket.socket(_socket.AF_NETLINK, _socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
     try:
         link.send(_HEADER.pack(_HEADER.size + len(request), _SOCK_DIAG_BY_FAMILY, _DUMP_REQUEST) + request)
@@ -50,23 +69,22 @@ def _ask_netlink(family: int, protocol: int, port: int) -> Iterator[tuple[bytes,
                         raise error(-code)
                     return
                 found, ip, inode = _ANSWER.unpack_from(data, at + _HEADER.size)
-                if found == wanted:
-                    yield ip[:4] if family == _socket.AF_INET else ip, inode
+                yield ip[:4] if family == _socket.AF_INET else ip, int.from_bytes(found, "big"), inode
                 at += size + -size % 4
     finally:
         link.close()
 
 
-def _read_file(family: int, protocol: int, port: int) -> Iterator[tuple[bytes, int]]:
+def _read_file(family: int, protocol: int) -> Iterator[_Bound]:
     path = f"/proc/self/net/{_FILES[protocol]}{'6' if family == _socket.AF_INET6 else ''}"
     if family == _socket.AF_INET6 and not os.path.exists(path):
         return  # a kernel without IPv6
     for line in procfs.read(path).splitlines()[1:]:
         fields = line.split()
         words, _, found = fields[1].partition(b":")
-        if int(found, 16) == port and (protocol == _socket.IPPROTO_UDP or int(fields[3], 16) == _TCP_LISTEN):
+        if protocol == _socket.IPPROTO_UDP or int(fields[3], 16) == _TCP_LISTEN:
             ip = b"".join(struct.pack("=I", int(words[at : at + 8], 16)) for at in range(0, len(words), 8))
-            yield ip, int(fields[9])
+            yield ip, int(found, 16), int(fields[9])
 
 
 def is_local(endpoint: Endpoint) -> bool:

@@ -87,11 +87,11 @@ def _wait(call: Call, fd: int) -> Steps[None]:
         raise
 
 
-def is_resolver(endpoint: Endpoint, settings: str = "/etc/resolv.conf") -> bool:
+def is_resolver(endpoint: Endpoint) -> bool:
     if endpoint.port != DNS_PORT:
         return False
     try:
-        lines = procfs.read(settings).decode("ascii", "replace").splitlines()
+        lines = procfs.read("/etc/resolv.conf").decode("ascii", "replace").splitlines()
     except OSError:
         lines = []
     servers = []

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from osrsandbox.aef.call import Call
 from osrsandbox.aef.ipc_types import require_new_ipc
 from osrsandbox.aef.network.own_sockets import OwnSockets
-from osrsandbox.aef.nodes import Entry, label_new, require_create
+from osrsandbox.aef.nodes import Entry, Node, label_new, require_create
 from osrsandbox.aef.resolver import resolve_entry
 from osrsandbox.aef.syscalls.opens import adopt_umask
 from osrsandbox.aef.walk import pin_start
@@ -19,6 +19,7 @@ from osrsandbox.linux import fs, landlock, process, sockets
 from osrsandbox.linux.libc import error
 from osrsandbox.linux.sockets import Socket
 
+_SECOND = 10**9
 _SAME_FOR_EVERYONE = fs.open_how(os.O_PATH, fs.RESOLVE_NO_MAGICLINKS)
 
 
@@ -44,9 +45,15 @@ def bind_path(call: Call, socket: Socket, path: bytes) -> None:
         call.monitor.identity.as_supervisor(lambda: _return_to(back))
 
     node = entry.find(call)
-    if node and stat.S_ISSOCK(node.status.st_mode):
+    if node and _is_new_socket(node):
         call.monitor.part(OwnSockets).add_file(socket, types, node.fd)
         label_new(call, entry, node.fd)
+
+
+def _is_new_socket(node: Node) -> bool:
+    """Another sandbox could have moved a socket of the host's here just now, which would have changed its ctime."""
+    born = fs.identity(node.fd)[2] or node.status.st_mtime_ns
+    return stat.S_ISSOCK(node.status.st_mode) and node.status.st_ctime_ns - born < _SECOND
 
 
 def _leads_to(call: Call, start: int, path: bytes, entry: Entry) -> bool:

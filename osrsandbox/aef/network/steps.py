@@ -25,6 +25,7 @@ def _advance(call: Call, steps: Steps[int], step: Callable[[], Work]) -> Outcome
     try:
         work = step()
     except StopIteration as end:
+        call.close()  # before the answer, or the caller could close its socket and find the address still taken
         return int(end.value)
     except InterruptedError:
         if not call.thread.traced:

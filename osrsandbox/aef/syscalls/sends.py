@@ -79,14 +79,18 @@ def _read_message(call: Call, socket: Socket, pointer: int) -> _Message:
 def _send_batch(call: Call, socket: Socket, pointer: int, count: int, flags: int) -> Steps[int]:
     for index in range(count):
         entry = pointer + index * BATCH_ENTRY_SIZE
+        # Each message has descriptors of its own, which must not pile up.
+        part = Call(call.monitor, call.listener, call.id, call.thread, call.name, call.registers)
         try:
-            message = _read_message(call, socket, entry)
-            sent = yield from _send(call, socket, message, flags)
-            call.write(entry + MESSAGE.size, sent.to_bytes(4, "little"))
+            message = _read_message(part, socket, entry)
+            sent = yield from _send(part, socket, message, flags)
+            part.write(entry + MESSAGE.size, sent.to_bytes(4, "little"))
         except OSError:
             if index:
                 return index
             raise
+        finally:
+            part.close()
         if sent < _size_of(message):
             return index + 1
     return count

@@ -1,6 +1,6 @@
 """Calls on sockets, System V IPC objects and POSIX message queues."""
 
-from osrsandbox.aef.syscalls.table.entry import Watch, equals, harmless, has, mediated, not_zero, refused, when
+from osrsandbox.aef.syscalls.table.entry import Watch, equals, harmless, has, mediated, not_zero, when
 from osrsandbox.linux.socket_options import ROUTING_OPTIONS
 
 _ON_COPIES = "Decided and performed on copies of the descriptor and the address."
@@ -8,6 +8,7 @@ _SENDING = (
     f"{_ON_COPIES} The kernel sends only where the socket ignores addresses and no other task shares the caller's"
     " descriptors."
 )
+_BY_ID = "Registers decide: Linux gives an id again only after millions of other objects."
 
 GROUPS = (
     mediated(
@@ -43,7 +44,7 @@ GROUPS = (
         "sockets",
         "setsockopt",
         "",
-        "Source routing is refused, and registers decide. Other options do not change whom a socket reaches.",
+        "Source routing is and registers decide. Other options do not change whom a socket reaches.",
         *(when(equals(1, level), equals(2, name)) for level, name in ROUTING_OPTIONS),
     ),
     mediated(
@@ -53,10 +54,24 @@ GROUPS = (
         "Granted on a socket that the process holds, and trapped only to be shown.",
         when(watch=Watch.OBSERVED),
     ),
-    refused(
-        "msgget msgsnd msgrcv msgctl shmget shmat shmctl semget semop semtimedop semctl mq_open mq_unlink",
-        "It could reach outside the sandbox.",
+    mediated("system_v", "msgget shmget semget", "CREATE", "Performed, so that we learn the id of what is made."),
+    mediated("system_v", "msgsnd", "APPEND_OPEN", _BY_ID),
+    mediated("system_v", "msgrcv", "READ_OPEN", _BY_ID),
+    mediated("system_v", "shmat", "READ_OPEN READ_WRITE_OPEN", _BY_ID),
+    mediated("system_v", "semop semtimedop", "READ_WRITE_OPEN", _BY_ID),
+    mediated(
+        "system_v",
+        "msgctl shmctl semctl",
+        "ALTER CHANGE_GROUP CHANGE_OWNER DELETE GET_STATUS_DATA MODIFY_PERMISSIONS_DATA READ_OPEN",
+        f"IPC_RMID is performed, and so is IPC_SET, on a copy of its structure. {_BY_ID}",
     ),
+    mediated(
+        "queues",
+        "mq_open",
+        "CREATE READ_OPEN WRITE_OPEN READ_WRITE_OPEN",
+        "Opened by us under the copied name, and decided on the queue that we got.",
+    ),
+    mediated("queues", "mq_unlink", "DELETE", "Performed on the copied name."),
     harmless(
         "accept accept4 recvfrom recvmsg recvmmsg getsockname getpeername getsockopt shmdt mq_timedsend"
         " mq_timedreceive mq_notify mq_getsetattr",

@@ -1,0 +1,83 @@
+"""POSIX message queues. The kernel gets their names without the leading slash."""
+
+from __future__ import annotations
+
+import errno
+import os
+
+from osrsandbox.aef.call import Call, Install, Outcome
+from osrsandbox.aef.ipc_types import require_new_ipc
+from osrsandbox.aef.monitor import Monitor
+from osrsandbox.aef.plan import HOST_TYPES
+from osrsandbox.aef.syscalls.opens import adopt_umask
+from osrsandbox.linux.libc import error, syscall
+from osrsandbox.model.requests import Request, Target, Types
+
+_ATTRIBUTES_SIZE = 64
+_REQUESTS = (Request.READ_OPEN, Request.WRITE_OPEN, Request.READ_WRITE_OPEN, Request.READ_WRITE_OPEN)
+
+
+class OwnQueues:
+    """By name, with the inode, which tells a queue from a later one of the same name."""
+
+    def __init__(self, monitor: Monitor) -> None:
+        self.records: dict[bytes, tuple[int, Types]] = {}
+
+    def types_of(self, name: bytes, fd: int) -> Types:
+        record = self.records.get(name)
+        return record[1] if record and record[0] == os.fstat(fd).st_ino else HOST_TYPES
+
+
+def sys_mq_open(call: Call, pointer: int, flags: int, mode: int, attributes: int) -> Outcome:
+    wanted = call.read(attributes, _ATTRIBUTES_SIZE) if attributes else None
+    name, flags = call.read_string(pointer), flags & 0x7FFFFFFF
+    exclusive = flags & os.O_CREAT and flags & os.O_EXCL
+    request, shown, own = _REQUESTS[flags & os.O_ACCMODE], b"mq:/" + name, call.monitor.part(OwnQueues)
+    while True:
+        try:
+            fd = _open(call, name, flags & ~os.O_CREAT)  # which changes nothing, so it can come before the decision
+        except FileNotFoundError:
+            if not flags & os.O_CREAT:
+                raise
+        except PermissionError:
+            if not exclusive:
+                raise
+        else:
+            if exclusive:
+                raise error(errno.EEXIST)
+            call.require(request, Target.IPC, own.types_of(name, fd), shown)
+            return Install(fd, close_on_exec=True)
+        types = require_new_ipc(call, shown)
+        call.require(request, Target.IPC, types, shown, creates=True)
+        adopt_umask(call)
+        try:
+            fd = _open(call, name, flags | os.O_EXCL, mode, wanted)
+        except FileExistsError:
+            if exclusive:
+                raise
+            continue  # the host was quicker
+        own.records[name] = (os.fstat(fd).st_ino, types)
+        return Install(fd, close_on_exec=True)
+
+
+def _open(call: Call, name: bytes, flags: int, mode: int = 0, attributes: bytes | None = None) -> int:
+    fd = call.keep(syscall("mq_open", name, flags, mode, attributes))
+    call.monitor.queue_devices.add(os.fstat(fd).st_dev)  # so that an open through /proc/self/fd is seen for what it is
+    return fd
+
+
+def sys_mq_unlink(call: Call, pointer: int) -> Outcome:
+    name, own = call.read_string(pointer), call.monitor.part(OwnQueues)
+    call.require(Request.DELETE, Target.IPC, _types_by_name(call, own, name), b"mq:/" + name)
+    syscall("mq_unlink", name)
+    own.records.pop(name, None)
+    return 0
+
+
+def _types_by_name(call: Call, own: OwnQueues, name: bytes) -> Types:
+    for flags in (os.O_RDONLY, os.O_WRONLY):
+        try:
+            return own.types_of(name, _open(call, name, flags))
+        except PermissionError:
+            continue
+    return own.records[name][1] if name in own.records else HOST_TYPES  # its owner can remove what it cannot open
