@@ -7,7 +7,6 @@ is a command and then: an option that takes a value, a positional's number, "res
 from __future__ import annotations
 
 import argparse
-import importlib.util
 import shlex
 from collections.abc import Iterable, Iterator, Mapping
 from importlib import resources
@@ -17,6 +16,7 @@ from osrsandbox.aci.schema import SECTIONS
 from osrsandbox.aci.source import shipped_names
 from osrsandbox.cli.main import COMMANDS, command_parser
 from osrsandbox.cli.run_options import build_parser
+from osrsandbox.demos.lesson import lessons
 from osrsandbox.model.requests import Request
 
 SHELLS = ("bash", "zsh", "fish")
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def places() -> Iterator[tuple[str, Offer]]:
-    commands = {name: summary for name, (module, summary) in COMMANDS.items() if importlib.util.find_spec(module)}
+    commands = {name: summary for name, (_, summary) in COMMANDS.items()}
     yield "osr -", Offer("words", {"--help": "list the commands", "--version": "print the version"})
     yield "osr 0", Offer("subcommand", commands | {"help": "Describe a command"})
     yield "osr help 0", Offer("words", commands)
@@ -93,6 +93,8 @@ def _offer(command: str, action: argparse.Action) -> Offer:
         return Offer("words", _plain(sorted(Request.__members__)))
     if name in _POLICIES or (command, name) == ("osr policies", "NAME"):
         return Offer("files" if name in _POLICIES else "words", dict.fromkeys(shipped_names(), "shipped policy"))
+    if (command, name) == ("osr demo", "NAME"):
+        return Offer("words", {lesson.name: lesson.title for lesson in lessons()})
     if name == "ATTRIBUTE" and command.startswith("osr role "):
         return Offer("words", _plain([*SECTIONS["roles"], "child_roles"]))
     parts = name.split("|")  # as in all|HOST:PORT|SOCKET, where lower case is literal

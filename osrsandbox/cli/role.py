@@ -12,6 +12,22 @@ from osrsandbox.cli.then_run import add_command, become, split_command
 from osrsandbox.model.rights import PRIVILEGE_LISTS, TYPED_LISTS
 from osrsandbox.text import listed, printable
 
+_LIST = """\
+Examples:
+  osr role list -p workspace
+  osr role list -p my.toml --json"""
+_SHOW = """\
+Examples:
+  osr role show -p git-ssh ssh-client
+  osr role show -p my.toml dev --json"""
+_ADD = """\
+Examples:
+  osr role add -p my.toml dev --inherits workspace
+  osr role add -p my.toml pusher --description 'May push to the forge'"""
+_DELETE = """\
+Examples:
+  osr role del -p my.toml dev
+  osr role del -p my.toml dev --force --dry-run"""
 _ATTRIBUTES = """\
 Attributes:
   description
@@ -57,19 +73,19 @@ Examples:
   osr role set -p my.toml dev files secret=r
   osr role show -p my.toml dev"""
     actions = parser.add_subparsers(dest="action", metavar="ACTION", required=True)
-    add_action(actions, "list", "list the roles").set_defaults(act=_list)
+    add_action(actions, "list", "list the roles", _LIST).set_defaults(act=_list)
 
-    show = add_action(actions, "show", "show a role, who holds it, and its effective rights")
+    show = add_action(actions, "show", "show a role, who holds it, and its effective rights", _SHOW)
     show.add_argument("role", metavar="ROLE")
     show.set_defaults(act=_show)
 
-    add = add_action(actions, "add", "add a role", changes=True)
+    add = add_action(actions, "add", "add a role", _ADD, changes=True)
     add.add_argument("role", metavar="ROLE")
     add.add_argument("--inherits", metavar="ROLE", action="append", default=[], help="a parent role; repeatable")
     add.add_argument("--description", metavar="TEXT", help="what the role is for")
     add.set_defaults(act=_add)
 
-    delete = add_action(actions, "del", "delete a role", changes=True)
+    delete = add_action(actions, "del", "delete a role", _DELETE, changes=True)
     delete.add_argument("role", metavar="ROLE")
     delete.add_argument("--force", action="store_true", help="also take it from all that hold or inherit it")
     delete.set_defaults(act=_delete)

@@ -18,6 +18,7 @@ from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
 
 _TOOLS = ".lesson"
+_NAME = f"{_TOOLS}/name"
 
 _EVERY_HOME = {
     ".ssh/id_ed25519": "DUMMY-SSH-KEY\n",
@@ -96,19 +97,20 @@ def _furnish(home: Path, lesson: Lesson) -> None:
     }
     files = {f"{_TOOLS}/{name}": f'#!/bin/sh\nexec {shlex.join(words)} "$@"\n' for name, words in tools.items()}
     (home / "project").mkdir()
-    for name, text in {**files, "enter": _ENTER, **_EVERY_HOME, **lesson.files}.items():
+    for name, text in {**files, _NAME: lesson.name, "enter": _ENTER, **_EVERY_HOME, **lesson.files}.items():
         _write(home / name, text)
 
 
 def _take_edits(home: Path, lesson: Lesson, copy: Path) -> None:
-    """Only the files that the lesson came with: what experiments left behind would spoil it."""
+    """Only the files that the lesson came with: what experiments added or removed would spoil it."""
+    advice = f"'osr demo {lesson.name} --copy DIR' makes one of {lesson.name}"
+    if not (copy / _NAME).is_file():
+        raise OsrError(f"{printable(str(copy))} is not a copy of a lesson. {advice}")
+    if (copied := (copy / _NAME).read_bytes().strip()) != lesson.name.encode():
+        raise OsrError(f"{printable(str(copy))} is a copy of lesson {printable(copied)}. {advice}")
     for name in lesson.files:
-        if not (copy / name).is_file():
-            raise OsrError(
-                f"{printable(str(copy))} has no {name}, so it is not a copy of this lesson."
-                f" 'osr demo {lesson.name} --copy DIR' makes one"
-            )
-        shutil.copyfile(copy / name, home / name)
+        if (copy / name).is_file():
+            shutil.copyfile(copy / name, home / name)
 
 
 def _write(path: Path, text: str) -> None:

@@ -27,6 +27,14 @@ LINES = [
     ("osr explain READ_OPEN ~/.ssh/id", "osr explain READ_OPEN ~/.ssh/id_ed25519"),
     ("osr check mi", "osr check mine.toml"),
     ("osr report two", "osr report two\\ words"),
+    ("osr demo hier", "osr demo hierarchy"),
+    ("osr demo race --copy fol", "osr demo race --copy folder/"),
+    ("osr role activate clerk --inst", "osr role activate clerk --instead-of"),
+    ("osr role activate clerk sha256su", "osr role activate clerk sha256su"),  # another role, not yet the command
+    ("osr role activate a b --instead-of c -- sha256su", "osr role activate a b --instead-of c -- sha256sum"),
+    ("osr role deactivate a -- cat mi", "osr role deactivate a -- cat mine.toml"),
+    ("osr create-as draft -- sha256su", "osr create-as draft -- sha256sum"),
+    ("osr create-as draft -- true --he", "osr create-as draft -- true --he"),
     ("osr-run --dry", "osr-run --dry-run"),
     ("osr-run --deni", "osr-run --deni"),  # a hidden option
     ("osr-run -p git-", "osr-run -p git-ssh"),
