@@ -29,6 +29,10 @@ def launch(module: str, failure_status: int, with_ui: bool = False) -> int:
         print(f"{os.path.basename(sys.argv[0])}: cannot set itself up: {error}", file=sys.stderr)
         return failure_status
     sys.path.append(libraries)
+    if module.endswith(".main"):
+        from osrsandbox.aef.requirements import inside_sandbox
+
+        sys.dont_write_bytecode = inside_sandbox()  # each attempt there would be a denial
     status: int = __import__(module, fromlist=["main"]).main()
     return status
 

@@ -69,7 +69,20 @@ class Guard:
         self._inodes: dict[tuple[int, int], str] = {}  # of files that have further names
         for path in _own_code():
             self.add(os.fsencode(path), _CODE)
+        self.has_hard_links = False  # a protected file has a name that its path does not tell
+        self._add_linked_libraries()
         self.add_policy(policy)
+
+    def _add_linked_libraries(self) -> None:
+        """Some installers, uv for one, hard-link every file to a cache that a sandbox may be able to write."""
+        package = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+        for top in (package, *(f"{entry}/{name}" for entry in import_path() for name in _LIBRARIES)):
+            first = top if top.endswith(".py") else f"{top}/__init__.py"
+            if os.path.exists(first) and os.stat(first).st_nlink > 1:
+                self.has_hard_links = True
+                for path in (first, *(f"{folder}/{name}" for folder, _, names in os.walk(top) for name in names)):
+                    status = os.lstat(path)
+                    self._inodes[status.st_dev, status.st_ino] = _CODE
 
     def add_policy(self, policy: Policy) -> None:
         for path, what in protected_paths(policy).items():
@@ -108,14 +121,11 @@ class Guard:
                 return  # --log /dev/null
             if stat.S_ISREG(status.st_mode) and status.st_nlink > 1:
                 self._inodes[status.st_dev, status.st_ino] = what
+                self.has_hard_links |= what != _CODE  # Python's own second name lies beside the first
         except OSError:
             pass
         self.paths.setdefault(path, what)
         self._trees = tuple(each + b"/" for each in self.paths)
-
-    @property
-    def has_hard_links(self) -> bool:
-        return any(what != _CODE for what in self._inodes.values())
 
     def covers(self, path: bytes) -> bool:
         return (path + b"/").startswith(self._trees)

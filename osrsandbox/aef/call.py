@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from osrsandbox.audit.events import Event
-from osrsandbox.linux import memory, procfs
+from osrsandbox.linux import fs, memory, procfs
 from osrsandbox.linux.libc import error, signed
 from osrsandbox.linux.process import copy_descriptor
 from osrsandbox.model.requests import Request, Target, Types
@@ -123,11 +123,11 @@ class Call:
             pinned = self.keep(os.open(f"/proc/{self.tid}/fd/{number}", os.O_PATH))
         except FileNotFoundError:
             raise error(errno.EBADF) from None
-        flags, inode = procfs.descriptor_flags(self.tid, number)
         status = os.fstat(pinned)
+        flags = procfs.flags_of_descriptor(self.tid, number, status.st_ino, fs.mount_id(pinned))
         if flags & os.O_PATH:
             return pinned
-        if inode != status.st_ino or not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
+        if not (stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)):
             self.refuse_call("this container refuses pidfd_getfd; 'osr doctor' has the remedy")
             raise Refusal
         return self.keep(os.open(f"/proc/self/fd/{pinned}", flags & (os.O_ACCMODE | os.O_APPEND)))

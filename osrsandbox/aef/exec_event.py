@@ -68,11 +68,13 @@ def _verify_mappings(pid: int, pending: PendingExec) -> None:
 
 
 def _verify_handler(monitor: Monitor, thread: Thread) -> None:
-    """binfmt_misc chose an interpreter that we could not foresee. It gives no roles, but must be executable."""
+    """Only binfmt_misc runs a file of no known kind. Its interpreter gives no roles, but must be executable."""
     fd = os.open(f"/proc/{thread.tid}/exe", os.O_PATH)
     try:
         node = Node(monitor, fd, os.fstat(fd))
     finally:
         os.close(fd)
+    if not any(same_file(node.status, handler) for handler in procfs.binary_handlers()):
+        raise Tampered(f"the file that was checked was swapped for {printable(node.path)}")
     if not monitor.adf.granted(thread.process.subject, Target.FILE, node.types) & Request.EXECUTE:
         raise Tampered(f"it may not execute {printable(node.path)}")

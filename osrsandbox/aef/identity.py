@@ -25,6 +25,8 @@ class Identity:
 
     def __init__(self) -> None:
         self.own = self._current = credentials_of(os.getpid())
+        self._umask = os.umask(0o077)
+        os.umask(self._umask)
         # With no capability and a single uid and gid, every process of the tree has exactly our credentials.
         self.varies = bool(self.own.permitted) or len({*self.own.uids}) > 1 or len({*self.own.gids}) > 1
 
@@ -47,8 +49,10 @@ class Identity:
         """For our own business: imports, the log, signals, and a process's private entries under /proc."""
         previous = self._current
         self.become(self.own)
+        umask = os.umask(self._umask)  # the last caller's, if we made a file for it
         try:
             return action()
         finally:
+            os.umask(umask)
             if previous.effective != -1:
                 self.become(previous)

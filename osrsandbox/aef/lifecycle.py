@@ -15,7 +15,7 @@ from osrsandbox.aef.injection import Tampered, after_call
 from osrsandbox.aef.job_control import JobControl
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.peers import process_name
-from osrsandbox.aef.tasks import Process, Thread
+from osrsandbox.aef.tasks import Process, Thread, is_ours
 from osrsandbox.audit.events import Event
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import tracing
@@ -119,7 +119,7 @@ class Lifecycle:
 
     def _on_fork(self, parent: Thread) -> None:
         tid = tracing.event_message(parent.tid)
-        if tid not in self.unclaimed and not _is_ours(tid):  # killed and reaped before its parent reported it
+        if tid not in self.unclaimed and not is_ours(tid):  # killed and reaped before its parent reported it
             self._resume(parent)
             return
         same_process = is_thread_of(parent.process.pid, tid)
@@ -174,14 +174,6 @@ class Lifecycle:
             event = _about(thread.process, "execve", Request.EXECUTE, f"the process was killed: {reason}")
             event.decision, event.fixed = "deny", True
             self._monitor.emit(thread.process, event)
-
-
-def _is_ours(tid: int) -> bool:
-    try:
-        os.waitid(os.P_PID, tid, os.WEXITED | os.WSTOPPED | os.WNOHANG | os.WNOWAIT | tracing.WAIT_ALL)
-    except ChildProcessError:
-        return False
-    return True
 
 
 def _about(process: Process, syscall: str, request: Request, reason: str) -> Event:

@@ -15,8 +15,10 @@ from osrsandbox.aef.real_paths import real_path
 from osrsandbox.aef.special_files import PTY_MAJOR
 from osrsandbox.errors import OsrError
 from osrsandbox.linux.libc import error
+from osrsandbox.linux.memory import PATH_MAX
 from osrsandbox.model.requests import Request, Target, Types
 
+_LOOKING = Request.GET_STATUS_DATA | Request.GET_PERMISSIONS_DATA
 _PIN_NAME = os.O_PATH | os.O_NOFOLLOW
 
 
@@ -77,7 +79,8 @@ class Entry:
             fd = call.keep(os.open(self.name, _PIN_NAME, dir_fd=self.parent.fd))
         except FileNotFoundError:
             return None
-        return Node(call.monitor, fd, os.fstat(fd))
+        # The kernel names nothing that deep.
+        return Node(call.monitor, fd, os.fstat(fd), self.path if len(self.path) >= PATH_MAX else None)
 
     def existing(self, call: Call) -> Node:
         node = self.find(call)
@@ -111,8 +114,16 @@ def node_of(call: Call, fd: int) -> Node:
     return Node(call.monitor, fd, os.fstat(fd))
 
 
+def is_granted_by_user(call: Call, node: Node) -> bool:
+    """A file that the command was started with is the user's gift, whatever its type."""
+    return (node.status.st_dev, node.status.st_ino) in call.monitor.inherited_files
+
+
 def require_on(call: Call, request: Request, node: Node, target: Target | None = None) -> None:
     if node.pathless:
+        # Nothing decided the open that made an O_PATH descriptor, and a race may have led it into another process.
+        if node.held is not None and node.held & os.O_PATH and not request & _LOOKING:
+            call.refuse(request, Target.FILE, node.types, node.path, "an O_PATH descriptor gives no access")
         return
     target = node.target if target is None else target
     if request & CHANGES and (objection := call.monitor.guard.objection(request, node.path, node.status)):

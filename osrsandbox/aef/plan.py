@@ -70,6 +70,9 @@ class Plan:
         if self.administered:
             self.needs |= ALL_WATCHES & ~Watch.OBSERVED
         self.watches = self.needs | (0 if settings.fast else Watch.READ_OPEN)  # what the filter traps
+        if len(start.max_roles) > 1 and not settings.fast:
+            # Nearly any deactivation lets a descriptor outlast its right, and these calls are few.
+            self.watches |= Watch.READ_DIRECTORY | Watch.TRUNCATE | Watch.APPEND
         if settings.trap_all or self.administered:
             self.watches = ALL_WATCHES
 

@@ -30,6 +30,8 @@ def prepare(monitor: Monitor, pid: int, pending: PendingExec) -> bool:
     if not pending.leading_arguments and not _is_bound_program(pid, pending):
         return False
     if pending.gains and monitor.enforcing:
+        if monitor.tasks.has_own_filter(pid):
+            return False  # another thread has added one since the decision
         monitor.identity.as_supervisor(lambda: _harden(pid, pending))
     return True
 

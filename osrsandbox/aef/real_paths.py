@@ -24,15 +24,18 @@ def real_path(monitor: Monitor, fd: int, status: os.stat_result) -> bytes:
         if failure.errno != errno.ENAMETOOLONG or not stat.S_ISDIR(status.st_mode):
             raise
         return monitor.identity.as_supervisor(lambda: _long_path(monitor, fd, status))
-    if path.endswith(_DELETED) and not _leads_to(path, status):
+    if path.endswith(_DELETED) and not _leads_to(monitor, path, status):
         return path.removesuffix(_DELETED)
     return path
 
 
-def _leads_to(path: bytes, status: os.stat_result) -> bool:
+def _leads_to(monitor: Monitor, path: bytes, status: os.stat_result) -> bool:
+    """A live name can end so too. Where we cannot tell, the call fails."""
+    if not status.st_nlink or stat.S_ISDIR(status.st_mode):
+        return bool(status.st_nlink)
     try:
-        return same_file(os.lstat(path), status)
-    except OSError:
+        return same_file(monitor.identity.as_supervisor(lambda: os.lstat(path)), status)
+    except (FileNotFoundError, NotADirectoryError):
         return False
 
 

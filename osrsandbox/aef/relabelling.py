@@ -14,13 +14,12 @@ def require_move(call: Call, node: Node, new_path: bytes) -> None:
     """`node`, and whatever lies beneath it, is to be found at `new_path` too."""
     monitor = call.monitor
     policy = monitor.adf.policy
-    changed = set(policy.paths.changed_types(node.path, new_path, node.is_directory))
-    new_types = types_at(monitor, new_path)
+    move = (node.path, new_path, node.is_directory)
     if monitor.labels.by_identity:
-        if monitor.labels.own(node.fd):
-            changed = changed if node.is_directory else set()  # a chosen type stays with its object
-        elif node.types != new_types:
-            changed |= {node.types, new_types}
+        changed = monitor.identity.as_supervisor(lambda: monitor.labels.changed_by_move(policy, node.fd, *move))
+    else:
+        changed = policy.paths.changed_types(*move)
+    new_types = types_at(monitor, new_path)
     for types in sorted(changed, key=sorted):
         name = new_path if types == new_types != node.types else node.path
         require_copy(call, Target.DEV if node.is_device else Target.FILE, types, name)

@@ -59,11 +59,10 @@ def _resolve_at_once(call: Call, start: int, path: bytes, follow: bool) -> Node 
         raise
 
 
-def resolve_at(call: Call, dirfd: int, pointer: int, flags: int) -> Node:
+def resolve_at(call: Call, dirfd: int, path: bytes, flags: int) -> Node:
     """For the calls that take AT_SYMLINK_NOFOLLOW and AT_EMPTY_PATH."""
-    path = call.read_string(pointer)
     if not path and flags & fs.AT_EMPTY_PATH:
-        return node_of(call, pin_start(call, signed(dirfd)))
+        return Walk(call, 0).resolve_descriptor(signed(dirfd))
     return resolve(call, dirfd, path, follow=not flags & fs.AT_SYMLINK_NOFOLLOW)
 
 

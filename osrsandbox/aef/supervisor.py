@@ -72,6 +72,8 @@ class _Supervisor:
 
     def _anyone_left(self) -> bool:
         tasks = self._monitor.tasks
+        if tasks.any_untraced:
+            tasks.forget_the_departed()
         return bool(tasks.threads or self._lifecycle.unclaimed or (tasks.any_untraced and self._filter_in_use))
 
     def _turn(self, deadline: float | None) -> None:

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from typing import TYPE_CHECKING
 
-from osrsandbox.linux import procfs
+from osrsandbox.linux import procfs, tracing
+from osrsandbox.linux.libc import error
 from osrsandbox.model.subjects import Subject
 
 if TYPE_CHECKING:
     from osrsandbox.aef.injection import Injection
     from osrsandbox.aef.syscalls.execs import PendingExec
     from osrsandbox.linux.credentials import Credentials
+
+_OUR_FILTERS = 2
 
 
 class Process:
@@ -66,15 +70,35 @@ class Tasks:
 
     def find(self, tid: int) -> Process | None:
         """The sandbox's process with this thread, or None for the host's. ProcessLookupError if there is none."""
-        if thread := self.threads.get(tid):
+        thread = self.threads.get(tid)
+        if thread and not (thread.process.handed_over and self._forget_if_gone(thread)):
             return thread.process
-        return self.untraced(tid).process if self._descends_from_us(tid) else None
+        text = procfs.status(tid)
+        if int(procfs.field(text, b"TracerPid")) == self.supervisor:
+            raise error(errno.ESRCH)  # its fork has not been reported, so nobody can honestly know of it yet
+        is_zombie = procfs.field(text, b"State").startswith(b"Z") and procfs.field(text, b"Threads") == b"1"
+        return self.untraced(tid).process if (is_zombie or self.any_untraced) and self._descends_from_us(tid) else None
+
+    def forget_the_departed(self) -> None:
+        for thread in [thread for thread in self.threads.values() if thread.process.handed_over]:
+            self._forget_if_gone(thread)
+
+    def _forget_if_gone(self, thread: Thread) -> bool:
+        """When a thread that we do not trace execs, its leader ends without a report."""
+        gone = not is_ours(thread.tid)
+        if gone:
+            del self.threads[thread.tid]
+        return gone
+
+    def has_own_filter(self, tid: int) -> bool:
+        """Whether a process has added a seccomp filter to those of the launch."""
+        return _filter_count(procfs.status(tid)) > _filter_count(procfs.status(self.supervisor)) + _OUR_FILTERS
 
     def _descends_from_us(self, tid: int) -> bool:
         """Finds zombies and untraced processes. We are a subreaper, so none can leave our tree."""
         text = procfs.status(tid)
         # A shell that replaced itself with us may have left us children, but those lack our filters.
-        if _filter_count(text) <= _filter_count(procfs.status(self.supervisor)):
+        if _filter_count(text) < _filter_count(procfs.status(self.supervisor)) + _OUR_FILTERS:
             return False
         parent = int(procfs.field(text, b"PPid"))
         try:
@@ -86,6 +110,7 @@ class Tasks:
 
     def members(self) -> list[int]:
         """Every live process of the sandbox."""
+        self.forget_the_departed()
         found = {thread.process.pid for thread in self.threads.values()}
         for pid in procfs.process_ids() if self.any_untraced else ():
             try:
@@ -94,6 +119,15 @@ class Tasks:
             except (ProcessLookupError, PermissionError):
                 continue
         return sorted(found)
+
+
+def is_ours(tid: int) -> bool:
+    """Whether this is a child or a tracee that we have not reaped."""
+    try:
+        os.waitid(os.P_PID, tid, os.WEXITED | os.WSTOPPED | os.WNOHANG | os.WNOWAIT | tracing.WAIT_ALL)
+    except ChildProcessError:
+        return False
+    return True
 
 
 def _filter_count(status: bytes) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import fcntl
 import os
 import stat
 
@@ -13,6 +14,7 @@ from osrsandbox.aef.real_paths import real_path
 from osrsandbox.aef.syscalls.table.entry import Watch
 from osrsandbox.linux import fs, procfs
 from osrsandbox.linux.libc import error
+from osrsandbox.linux.process import copy_descriptor
 from osrsandbox.model.requests import Request, Target
 
 MAX_SYMLINKS = 40
@@ -40,6 +42,18 @@ def _pin_own(call: Call, name: bytes) -> int:
     return fd
 
 
+def _flags_of(pid: int, tid: int, number: int, pinned: int) -> int:
+    """The open flags of the descriptor that `pinned` came from. O_PATH if its number has gone to another file."""
+    try:
+        copy = copy_descriptor(pid, tid, number)
+    except OSError:
+        return procfs.flags_of_descriptor(tid, number, os.fstat(pinned).st_ino, fs.mount_id(pinned))
+    try:
+        return fcntl.fcntl(copy, fcntl.F_GETFL) if fs.same_file(os.fstat(copy), os.fstat(pinned)) else os.O_PATH
+    finally:
+        os.close(copy)
+
+
 def check_symlink(directory: os.stat_result, link: os.stat_result) -> None:
     """fs.protected_symlinks: the kernel would not follow a stranger's link in a directory like /tmp."""
     shared = stat.S_ISVTX | stat.S_IWOTH
@@ -50,6 +64,9 @@ def check_symlink(directory: os.stat_result, link: os.stat_result) -> None:
 
 class Walk:
     """`_fd`, `_status` and `_path` are the object reached so far."""
+
+    _status: os.stat_result
+    _path: bytes
 
     def __init__(self, call: Call, restrictions: int) -> None:
         self._call = call
@@ -77,6 +94,19 @@ class Walk:
                 self._call.keep(self._fd)
         node = Node(self._monitor, self._fd, self._status, self._exact_path())
         node.held = self._held
+        return node
+
+    def resolve_descriptor(self, dirfd: int) -> Node:
+        """For AT_EMPTY_PATH."""
+        call = self._call
+        self._fd = pin_start(call, dirfd)
+        self._status = os.fstat(self._fd)
+        node = Node(self._monitor, self._fd, self._status)
+        self._path = node.path
+        if dirfd != fs.AT_FDCWD and (node.pathless or self._checks_search):
+            node.held = _flags_of(call.process.pid, call.tid, dirfd, node.fd)
+        if node.held is None or node.held & os.O_PATH:
+            self._search_above()
         return node
 
     def _exact_path(self) -> bytes:
@@ -109,9 +139,12 @@ class Walk:
         self._jump(os.dup(self._root_fd()))
 
     def _jump(self, fd: int) -> None:
-        """Arrive by a short cut, which is no way around SEARCH on the directories above."""
         self._move(fd, None)
-        if self._checks_search and self._path[:1] == b"/" and stat.S_ISDIR(self._status.st_mode):
+        self._search_above()
+
+    def _search_above(self) -> None:
+        """A short cut is no way around SEARCH on the directories above."""
+        if self._checks_search and self._path[:1] == b"/":
             names = self._path.split(b"/")
             for depth in range(1, len(names)):
                 self._search(b"/".join(names[:depth]) or b"/")
@@ -123,8 +156,8 @@ class Walk:
             os.close(previous)
             if crosses:
                 raise error(errno.EXDEV)
-        self._status: os.stat_result = status or os.fstat(fd)
-        self._path: bytes = real_path(self._monitor, fd, self._status) if path is None else path
+        self._status = status or os.fstat(fd)
+        self._path = real_path(self._monitor, fd, self._status) if path is None else path
 
     def _search(self, path: bytes) -> None:
         if path in self._searched:
@@ -180,11 +213,12 @@ class Walk:
             if self._restrictions & _SCOPED:
                 raise error(errno.EXDEV)
             own = require_access(call, place, writing=False)
-            self._jump(self._open(name, os.O_PATH))
-            if own and place.names[0] == b"fd":
-                flags, inode = procfs.descriptor_flags(place.tid, int(name))
-                # The number may have been given to another file in between.
-                self._held = flags if inode == self._status.st_ino else os.O_PATH
+            self._move(self._open(name, os.O_PATH), None)
+            if place.names[0] == b"fd":
+                flags = _flags_of(place.pid, place.tid, int(name), self._fd)
+                self._held = flags if own or flags & os.O_PATH else None
+            if self._held is None or self._held & os.O_PATH or stat.S_ISDIR(self._status.st_mode):
+                self._search_above()
             return
         if place and place.names == [b"self"]:
             target = b"%d" % call.process.pid

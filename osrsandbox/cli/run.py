@@ -114,5 +114,8 @@ def _fail(args: Any, error: Exception, text: str) -> int:
             os.write(args.denials_fd, json.dumps({"error": text, "kind": type(error).__name__}).encode() + b"\n")
         except OSError:
             pass
+        else:
+            if args.quiet:
+                return _FAILED  # osrsandbox.run raises it
     _say(text)
     return _FAILED

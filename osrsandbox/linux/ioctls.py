@@ -20,6 +20,16 @@ FILE_FLAG_SETTERS = {
     0x40047211: 4,  # FAT_IOCTL_SET_ATTRIBUTES
 }
 
+# Each is fallocate by another name, or overwrites a file that is open only for appending.
+DESTROYERS = (
+    0x40305829,  # FS_IOC_UNRESVSP
+    0x4030582B,  # FS_IOC_UNRESVSP64
+    0x40305839,  # FS_IOC_ZERO_RANGE
+    0xC028660F,  # EXT4_IOC_MOVE_EXT
+    0xC020F509,  # F2FS_IOC_MOVE_RANGE
+    0x4018F514,  # F2FS_IOC_SEC_TRIM_FILE
+)
+
 # Compared without their size and direction. These make, remove or seal files behind the back of the path rules.
 TYPE_AND_NUMBER = 0xFFFF
 UNMEDIATED_CHANGES = (

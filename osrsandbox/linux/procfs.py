@@ -50,10 +50,11 @@ def process_ids() -> list[int]:
     return [int(name) for name in os.listdir("/proc") if name.isdigit()]
 
 
-def descriptor_flags(tid: int, fd: int) -> tuple[int, int]:
-    """The open flags and the inode number of a process's descriptor, read together."""
+def flags_of_descriptor(tid: int, fd: int, inode: int, mount: int) -> int:
+    """The open flags of a process's descriptor, or O_PATH unless it holds this file."""
     text = read(f"/proc/{tid}/fdinfo/{fd}")
-    return int(field(text, b"flags"), 8), int(field(text, b"ino"))
+    same = (int(field(text, b"ino")), int(field(text, b"mnt_id"))) == (inode, mount)
+    return int(field(text, b"flags"), 8) if same else os.O_PATH
 
 
 def setting(name: str, default: int = 0) -> int:
@@ -62,6 +63,17 @@ def setting(name: str, default: int = 0) -> int:
         return int(read(f"/proc/sys/{name}"))
     except (OSError, ValueError):
         return default
+
+
+def binary_handlers() -> list[os.stat_result]:
+    """The interpreters that are registered with binfmt_misc."""
+    directory, found = "/proc/sys/fs/binfmt_misc", []
+    for name in os.listdir(directory) if os.path.isdir(directory) else ():
+        try:
+            found.append(os.stat(read(f"{directory}/{name}").split(b"\ninterpreter ")[1].partition(b"\n")[0]))
+        except (OSError, IndexError):
+            continue  # the two control files, or an interpreter that has gone
+    return found
 
 
 class Mount(NamedTuple):

@@ -21,7 +21,7 @@ _UTIME_OMIT = (1 << 30) - 2
 def at_path(call: Call, dirfd: int, path: int, flags: int = 0) -> Node:
     if signed(flags) & ~(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH):
         raise error(errno.EINVAL)
-    return resolve_at(call, dirfd, path, flags)
+    return resolve_at(call, dirfd, call.read_string(path), flags)
 
 
 def at_descriptor(call: Call, register: int) -> Node:

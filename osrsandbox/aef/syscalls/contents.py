@@ -9,7 +9,7 @@ import signal
 import stat
 
 from osrsandbox.aef.call import CONTINUE, Blocking, Call, Outcome
-from osrsandbox.aef.nodes import Node, require_on
+from osrsandbox.aef.nodes import Node, is_granted_by_user, require_on
 from osrsandbox.aef.proc_files import locate, require_access
 from osrsandbox.aef.resolver import resolve
 from osrsandbox.aef.syscalls.attributes import at_descriptor
@@ -50,11 +50,6 @@ def sys_fallocate(call: Call, fd: int, mode: int, offset: int, length: int) -> O
         require_on(call, Request.TRUNCATE, node)
         require_on(call, Request.WRITE_OPEN, node)
     return syscall("fallocate", node.fd, mode, offset, length)
-
-
-def is_granted_by_user(call: Call, node: Node) -> bool:
-    """A file that the command was started with is the user's gift, whatever its type."""
-    return (node.status.st_dev, node.status.st_ino) in call.monitor.inherited_files
 
 
 def _may_be_refused(call: Call, node: Node) -> bool:

@@ -5,14 +5,14 @@ from __future__ import annotations
 import errno
 import fcntl
 import os
+import signal
 import stat
 import struct
 
 from osrsandbox.aef.call import CONTINUE, Call, Outcome
-from osrsandbox.aef.nodes import require_on
+from osrsandbox.aef.nodes import is_granted_by_user, require_on
 from osrsandbox.aef.peers import require_signal
 from osrsandbox.aef.syscalls.attributes import at_descriptor
-from osrsandbox.aef.syscalls.contents import is_granted_by_user
 from osrsandbox.aef.syscalls.signals import require_whole_group
 from osrsandbox.aef.syscalls.table.entry import Watch
 from osrsandbox.linux import ioctls
@@ -27,6 +27,11 @@ def sys_fcntl(call: Call, fd: int, command: int, argument: int) -> Outcome:
     command = signed(command)
     if command == fcntl.F_SETFL:
         return _set_status_flags(call, fd, argument)
+    if command == fcntl.F_SETSIG:
+        # O_ASYNC on a terminal makes its foreground group the owner, and we may be in that.
+        if signed(argument) in (signal.SIGKILL, signal.SIGSTOP) and not call.monitor.plan.scoped_signals:
+            call.refuse_call("through a terminal, that signal could reach the supervisor")
+        return CONTINUE
     if command == F_SETOWN:
         _require_owner(call, signed(argument))
         return CONTINUE
@@ -68,7 +73,10 @@ def sys_ioctl(call: Call, fd: int, command: int, argument: int) -> Outcome:
         copy, owner = call.descriptor(fd), call.read(argument, 4)
         _require_owner(call, int.from_bytes(owner, "little", signed=True))
         return syscall("ioctl", copy, command, buffer(owner))
-    if command in (ioctls.TIOCSTI, ioctls.TIOCLINUX):
+    if command in ioctls.DESTROYERS:
+        if call.monitor.plan.needs & Watch.TRUNCATE and call.monitor.enforcing:
+            raise error(errno.EOPNOTSUPP)
+    elif command in (ioctls.TIOCSTI, ioctls.TIOCLINUX):
         call.refuse_call("it would type into the terminal, for the shell outside to run")
     else:
         call.refuse_call("it would make, remove or seal files without a path for us to decide on")

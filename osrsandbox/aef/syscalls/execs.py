@@ -10,10 +10,9 @@ import stat
 from osrsandbox.adf.reach import replaceable
 from osrsandbox.aef.call import CONTINUE, Call, Outcome, Refusal
 from osrsandbox.aef.executables import Binding, sha256_of
-from osrsandbox.aef.nodes import Node, node_of, require_on
+from osrsandbox.aef.nodes import Node, require_on
 from osrsandbox.aef.peers import process_name
-from osrsandbox.aef.resolver import resolve
-from osrsandbox.aef.walk import pin_start
+from osrsandbox.aef.resolver import resolve, resolve_at
 from osrsandbox.errors import RefusedChange
 from osrsandbox.linux import elf, fs, landlock
 from osrsandbox.linux.libc import error, signed
@@ -52,10 +51,7 @@ def sys_execveat(call: Call, dirfd: int, pointer: int, _argv: int, _envp: int, f
     path, dirfd = call.read_string(pointer), signed(dirfd)
     if signed(flags) & ~_FLAGS:
         raise error(errno.EINVAL)
-    if not path and flags & fs.AT_EMPTY_PATH:
-        first = node_of(call, pin_start(call, dirfd))
-    else:
-        first = resolve(call, dirfd, path, follow=not flags & fs.AT_SYMLINK_NOFOLLOW)
+    first = resolve_at(call, dirfd, path, flags)
     if dirfd != fs.AT_FDCWD and path[:1] != b"/":
         path = b"/dev/fd/%d/%s" % (dirfd, path) if path else b"/dev/fd/%d" % dirfd
     pending = PendingExec(first, call.monitor.user_of(call.subject))
@@ -149,7 +145,9 @@ def _doubt(call: Call, holder: Subject, interpreters: list[bytes]) -> str | None
     """Why a weaker process could have put code of its own into this exec."""
     monitor = call.monitor
     if not call.process.may_gain:
-        return "another process has traced the one that started it"
+        return "another process has traced the one that started it, or shares its current directory"
+    if monitor.tasks.has_own_filter(call.tid):
+        return "it inherited a seccomp filter, which could forge the results of its calls"
     if monitor.roots_differ and not _shares_our_view(call):
         return "it has a root directory or mounts of its own"
     for name in interpreters:

@@ -16,7 +16,7 @@ from osrsandbox.aef.syscalls.lookups import enter
 from osrsandbox.linux import memory, procfs
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.credentials import CAP_SYS_CHROOT, switch_thread
-from osrsandbox.linux.fs import AT_FDCWD
+from osrsandbox.linux.fs import AT_FDCWD, is_procfs
 from osrsandbox.linux.libc import error, signed, syscall
 from osrsandbox.linux.process import CLONE_FS, CLONE_NEWNS
 from osrsandbox.model.requests import Request, Target
@@ -46,9 +46,15 @@ def sys_mount(call: Call, source: int, target: int, kind: int, flags: int, data:
         call.require(Request.MOUNT, Target.DIR, point.types, point.path)  # it hides and moves nothing
     else:
         require_on(call, Request.MOUNT, point, Target.DIR)
+        _keep_proc(call, Request.MOUNT, point)
         if not flags & _MS_REMOUNT:
             name = _decide_source(call, name, system, flags, point)
     return _in_callers_namespace(call, lambda: syscall("mount", name, point.number, system, flags, options))
+
+
+def _keep_proc(call: Call, request: Request, node: Node) -> None:
+    if is_procfs(node.fd, node.status):
+        call.refuse(request, Target.DIR, node.types, node.path, "the supervisor learns who is who from /proc")
 
 
 def _decide_source(call: Call, name: bytes | None, system: bytes | None, flags: int, point: Node) -> bytes | None:
@@ -59,6 +65,7 @@ def _decide_source(call: Call, name: bytes | None, system: bytes | None, flags: 
         node = resolve(call, AT_FDCWD, name)
         # A second name for a protected file, or for a tree that holds one, would be a way to change it.
         require_on(call, Request.MOUNT, node, Target.DEV if node.is_device else Target.DIR)
+        _keep_proc(call, Request.MOUNT, node)
         require_move(call, node, point.path)
         return node.number
     if system in _START_EMPTY:
@@ -95,6 +102,8 @@ def sys_umount2(call: Call, path: int, flags: int) -> Outcome:
     flags = signed(flags)
     point = resolve(call, AT_FDCWD, call.read_string(path), follow=not flags & _UMOUNT_NOFOLLOW)
     require_on(call, Request.UMOUNT, point, Target.DIR)
+    if point.path == b"/proc" or point.path.startswith(b"/proc/"):
+        _keep_proc(call, Request.UMOUNT, point)
     if flags & _MNT_DETACH:
         require_move(call, point, b"/")  # what is still open in a detached mount has its path from there
     directory, _, name = point.path.rpartition(b"/")

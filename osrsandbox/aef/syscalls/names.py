@@ -7,12 +7,20 @@ import os
 import stat
 
 from osrsandbox.aef.call import Call, Outcome
-from osrsandbox.aef.nodes import Entry, Node, label_new, node_of, require_create, require_new_name, require_on
+from osrsandbox.aef.nodes import (
+    Entry,
+    Node,
+    label_linked,
+    label_new,
+    label_removed,
+    require_create,
+    require_new_name,
+    require_on,
+)
 from osrsandbox.aef.plan import HOST_TYPES
 from osrsandbox.aef.relabelling import require_move
-from osrsandbox.aef.resolver import resolve, resolve_entry
+from osrsandbox.aef.resolver import resolve_at, resolve_entry
 from osrsandbox.aef.syscalls.opens import adopt_umask
-from osrsandbox.aef.walk import pin_start
 from osrsandbox.linux import fs
 from osrsandbox.linux.fs import AT_FDCWD
 from osrsandbox.linux.libc import error, signed, syscall
@@ -90,7 +98,7 @@ def sys_unlinkat(call: Call, dirfd: int, path: int, flags: int) -> Outcome:
     flags = signed(flags)
     if flags & ~fs.AT_REMOVEDIR:
         raise error(errno.EINVAL)
-    entry = _entry(call, dirfd, path)
+    entry, node = _entry(call, dirfd, path), None
     if not entry.special:
         node = entry.existing(call)
         if node.is_directory and not flags:
@@ -102,7 +110,9 @@ def sys_unlinkat(call: Call, dirfd: int, path: int, flags: int) -> Outcome:
         if node.status.st_dev in call.monitor.queue_devices:
             call.require(Request.DELETE, Target.IPC, HOST_TYPES, b"mq:/" + entry.name)
         require_on(call, Request.DELETE, node)
-    return syscall("unlinkat", entry.parent.fd, entry.spelling, flags)
+    syscall("unlinkat", entry.parent.fd, entry.spelling, flags)
+    label_removed(call, node)
+    return 0
 
 
 def sys_link(call: Call, old: int, new: int) -> Outcome:
@@ -112,11 +122,8 @@ def sys_link(call: Call, old: int, new: int) -> Outcome:
 def sys_linkat(call: Call, old_dirfd: int, old: int, new_dirfd: int, new: int, flags: int) -> Outcome:
     if signed(flags) & ~(fs.AT_SYMLINK_FOLLOW | fs.AT_EMPTY_PATH):
         raise error(errno.EINVAL)
-    path = call.read_string(old)
-    if not path and flags & fs.AT_EMPTY_PATH:
-        node = node_of(call, pin_start(call, signed(old_dirfd)))
-    else:
-        node = resolve(call, old_dirfd, path, follow=bool(flags & fs.AT_SYMLINK_FOLLOW))
+    no_follow = 0 if flags & fs.AT_SYMLINK_FOLLOW else fs.AT_SYMLINK_NOFOLLOW
+    node = resolve_at(call, old_dirfd, call.read_string(old), flags | no_follow)
     entry = _free_name(call, new_dirfd, new)
     if fs.mount_id(node.fd) != fs.mount_id(entry.parent.fd):
         raise error(errno.EXDEV)
@@ -124,7 +131,9 @@ def sys_linkat(call: Call, old_dirfd: int, old: int, new_dirfd: int, new: int, f
         require_on(call, Request.LINK_HARD, node)
         require_create(call, entry, chosen=False)
         require_move(call, node, entry.path)
-    return syscall("linkat", call.monitor.descriptors, node.number, entry.parent.fd, entry.name, fs.AT_SYMLINK_FOLLOW)
+    syscall("linkat", call.monitor.descriptors, node.number, entry.parent.fd, entry.name, fs.AT_SYMLINK_FOLLOW)
+    label_linked(call, node, entry)
+    return 0
 
 
 def sys_rename(call: Call, old: int, new: int) -> Outcome:
@@ -142,12 +151,14 @@ def sys_renameat2(call: Call, old_dirfd: int, old: int, new_dirfd: int, new: int
     source, target = _entry(call, old_dirfd, old), _entry(call, new_dirfd, new)
     if fs.mount_id(source.parent.fd) != fs.mount_id(target.parent.fd):
         raise error(errno.EXDEV)  # and mv goes on to copy
-    if not source.special and not target.special:
-        _decide_rename(call, source, target, flags)
-    return syscall("renameat2", source.parent.fd, source.spelling, target.parent.fd, target.spelling, flags)
+    replaced = None if source.special or target.special else _decide_rename(call, source, target, flags)
+    syscall("renameat2", source.parent.fd, source.spelling, target.parent.fd, target.spelling, flags)
+    label_removed(call, replaced)
+    return 0
 
 
-def _decide_rename(call: Call, source: Entry, target: Entry, flags: int) -> None:
+def _decide_rename(call: Call, source: Entry, target: Entry, flags: int) -> Node | None:
+    """Returns what has the target's name now."""
     node, replaced = source.existing(call), target.find(call)
     exchange = bool(flags & fs.RENAME_EXCHANGE)
     if replaced and flags & fs.RENAME_NOREPLACE:
@@ -172,6 +183,7 @@ def _decide_rename(call: Call, source: Entry, target: Entry, flags: int) -> None
         require_on(call, Request.DELETE, replaced)
     if flags & fs.RENAME_WHITEOUT:
         require_create(call, source, chosen=False)
+    return replaced
 
 
 def _require_rename(call: Call, node: Node, source: Entry, target: Entry) -> None:

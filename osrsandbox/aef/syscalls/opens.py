@@ -12,7 +12,16 @@ import struct
 from osrsandbox.aef import special_files
 from osrsandbox.aef.call import CONTINUE, Blocking, Call, Install, Outcome, Pass
 from osrsandbox.aef.injection import Job
-from osrsandbox.aef.nodes import Entry, Node, label_new, node_of, require_create, require_on, types_at
+from osrsandbox.aef.nodes import (
+    Entry,
+    Node,
+    is_granted_by_user,
+    label_new,
+    node_of,
+    require_create,
+    require_on,
+    types_at,
+)
 from osrsandbox.aef.plan import HOST_TYPES
 from osrsandbox.aef.proc_files import locate, require_access
 from osrsandbox.aef.resolver import resolve, resolve_creation, resolve_entry
@@ -162,6 +171,8 @@ def _open_existing(call: Call, node: Node, flags: int, flags_in_memory: bool) ->
 
     if not _is_held(node, flags):
         _decide(call, node, kind, flags)
+    elif flags & os.O_TRUNC and kind == stat.S_IFREG and not is_granted_by_user(call, node):
+        require_on(call, Request.TRUNCATE, node)
     if not flags_in_memory and node.held is None and call.monitor.floor.gives(node.path, _access(kind, flags)):
         waits = kind == stat.S_IFIFO or (node.is_device and not special_files.opens_at_once(node.status.st_rdev))
         return Pass.CONTINUE_AND_WAIT if waits else CONTINUE
@@ -183,7 +194,8 @@ def _access(kind: int, flags: int) -> int:
 def _is_held(node: Node, flags: int) -> bool:
     """Whether the caller is opening a descriptor of its own again, no wider than it is."""
     held = node.held
-    if held is None or held & os.O_PATH or node.is_directory:
+    # Opened again, /proc/PID/mem would lead into whatever that process has become since.
+    if held is None or held & os.O_PATH or node.is_directory or fs.is_procfs(node.fd, node.status):
         return False
     wanted, has = flags & os.O_ACCMODE, held & os.O_ACCMODE
     if has != wanted and (has != os.O_RDWR or wanted == os.O_ACCMODE):
@@ -197,10 +209,9 @@ def _decide(call: Call, node: Node, kind: int, flags: int) -> None:
     request, monitor = _request_for(flags), call.monitor
     writing = bool(flags & (os.O_ACCMODE | os.O_TRUNC))
     if node.pathless:
-        if node.held is not None and node.held & os.O_PATH:
-            call.refuse(request, Target.FILE, node.types, node.path, "an O_PATH descriptor gives no access")
+        require_on(call, request, node)
         return
-    if node.held is not None and writing and (node.status.st_dev, node.status.st_ino) in monitor.inherited_files:
+    if node.held is not None and writing and is_granted_by_user(call, node):
         if not node.held & os.O_PATH and flags & os.O_ACCMODE == os.O_WRONLY and not monitor.guard.covers(node.path):
             return  # `echo >/dev/stdout` where the user has appended our output to a file
     if place := locate(node.fd, node.status, node.path):

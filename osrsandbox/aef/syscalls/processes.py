@@ -29,6 +29,8 @@ def sys_clone(call: Call, flags: int) -> Outcome:
     _check_namespaces(call, flags & ~0xFF)  # the low byte is a signal
     if not flags & process.CLONE_THREAD:
         sys_fork(call)
+        if flags & process.CLONE_FS:
+            call.process.may_gain = False  # either could change the other's directory, as Linux fears for setuid
     if flags & process.CLONE_UNTRACED:
         mark_handed_over(call, call.process)
     return CONTINUE

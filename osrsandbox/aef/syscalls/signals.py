@@ -155,20 +155,23 @@ sys_sched_setparam = sys_sched_setscheduler = sys_sched_setattr = sys_sched_seta
 sys_migrate_pages = sys_move_pages = sys_sched_setaffinity
 
 
-def sys_setpriority(call: Call, which: int, who: int) -> Outcome:
+def sys_setpriority(call: Call, which: int, who: int, value: int) -> Outcome:
     which, who = signed(which), signed(who)
     if which == os.PRIO_PROCESS:
         _require_other(call, who)
     elif which == os.PRIO_PGRP:
-        _require_all(call, _group(who or os.getpgid(call.tid)))
+        group = who or os.getpgid(call.tid)
+        _require_all(call, _group(group))
+        if not who:  # another thread could move the caller into our group
+            return syscall(call.name, call.registers[1], group, value)
     elif which == os.PRIO_USER:
         uid = b"%d" % (who & 0xFFFFFFFF or call.monitor.identity.of(call.thread).uids[0])
         _require_all(call, _select(lambda pid: procfs.field(procfs.status(pid), b"Uid").split()[0] == uid))
     return CONTINUE
 
 
-def sys_ioprio_set(call: Call, which: int, who: int) -> Outcome:
-    return sys_setpriority(call, signed(which) - 1, who)  # the same three kinds, counted from one
+def sys_ioprio_set(call: Call, which: int, who: int, value: int) -> Outcome:
+    return sys_setpriority(call, signed(which) - 1, who, value)  # the same three kinds, counted from one
 
 
 def sys_setrlimit(call: Call) -> Outcome:

@@ -95,18 +95,22 @@ GROUPS = (
         "fcntl",
         "WRITE_OPEN SEND_SIGNAL",
         "Clearing O_APPEND is WRITE_OPEN, and naming an owner for SIGIO is SEND_SIGNAL. Performed on a copy of the"
-        " descriptor, unless registers decide. Other commands act on what the process holds.",
+        " descriptor, unless registers decide. F_SETSIG may not choose a signal that cannot be blocked."
+        " Other commands act on what the process holds.",
         when(equals(1, fcntl.F_SETFL), lacks(2, os.O_APPEND), watch=Watch.APPEND),
         when(equals(1, F_SETOWN)),
         when(equals(1, F_SETOWN_EX)),
+        when(equals(1, fcntl.F_SETSIG)),
     ),
     mediated(
         "controls",
         "ioctl",
         "MODIFY_PERMISSIONS_DATA SEND_SIGNAL",
         "File flags and SIGIO owners are performed on a copy of the descriptor. Typing into a terminal (TIOCSTI,"
-        " TIOCLINUX), subvolumes, verity and encryption are refused. Other commands act on what the process holds.",
+        " TIOCLINUX), subvolumes, verity and encryption are refused. Those that punch holes fail where ftruncate is"
+        " trapped. Other commands act on what the process holds.",
         *(when(equals(1, command)) for command in _IOCTLS),
+        *(when(equals(1, command), watch=Watch.TRUNCATE) for command in ioctls.DESTROYERS),
         *(when((1, ioctls.TYPE_AND_NUMBER, command)) for command in ioctls.UNMEDIATED_CHANGES),
     ),
     mediated("lookups", "chdir fchdir", "CHDIR", "The kernel runs it: whatever is done there is decided again."),

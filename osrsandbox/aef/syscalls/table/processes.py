@@ -28,8 +28,10 @@ GROUPS = (
         "processes",
         "clone",
         "CLONE",
-        f"As fork. CLONE_UNTRACED is a hand-over. {_NEW_NAMESPACES} {_REGISTERS}",
+        "As fork. CLONE_UNTRACED is a hand-over, and processes that share CLONE_FS gain no roles."
+        f" {_NEW_NAMESPACES} {_REGISTERS}",
         when(lacks(0, process.CLONE_THREAD), watch=Watch.FORK),
+        when((0, process.CLONE_FS | process.CLONE_THREAD, process.CLONE_FS)),
         *(when(has(0, flag)) for flag in (*_NAMESPACES, process.CLONE_UNTRACED)),
     ),
     mediated(
@@ -119,7 +121,7 @@ GROUPS = (
     mediated(
         "management",
         MANAGEMENT_CALL,
-        "READ_ATTRIBUTE MODIFY_ATTRIBUTE SWITCH_LOG SWITCH_MODULE CHECK_APP_RIGHT",
+        "READ_ATTRIBUTE MODIFY_ATTRIBUTE SWITCH_LOG SWITCH_MODULE CHECK_APP_RIGHT MAC_* IAC_* AUDIT_*",
         "Our own call, for the management functions and audit requests: the kernel vouches for the caller.",
     ),
 )
