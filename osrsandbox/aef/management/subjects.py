@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import resource
+
 from osrsandbox.adf.reach import reachable
 from osrsandbox.aef.capabilities import follow_roles
-from osrsandbox.aef.floor import Floor
+from osrsandbox.aef.floor import WRITES, Floor
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.plan import chosen_file_types, needs_of
 from osrsandbox.aef.syscalls.table.entry import Watch
@@ -41,6 +43,8 @@ def set_subject(monitor: Monitor, process: Process, new: Subject, why: str) -> N
         return
     check_changeable(monitor, process, new)
     _admit(monitor, new)
+    if monitor.domain.carries & WRITES:  # the kernel would still write a core dump wherever the old subject could
+        resource.prlimit(process.pid, resource.RLIMIT_CORE, (0, 0))
     monitor.change_subject(process, new, why)
     for thread in monitor.tasks.threads.values():
         pending = thread.pending_exec
