@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 from osrsandbox.model.requests import Request, Target, Types
 
+LEARNED = "learned-"  # begins the name of each type and role that --learn makes
+
 
 class Denied(NamedTuple):
     """`object` is written as in the log, or empty for a whole type. `roles` are the active ones, if they changed."""

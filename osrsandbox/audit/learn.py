@@ -22,7 +22,7 @@ from osrsandbox.adf.users import own_name, user_entry
 from osrsandbox.audit.events import Event
 from osrsandbox.audit.learn_needs import Needs, types_by_name
 from osrsandbox.audit.learn_rules import Rule, plan
-from osrsandbox.audit.learn_text import Change, Writer
+from osrsandbox.audit.learn_text import Change, Writer, takes_tables
 from osrsandbox.audit.places import is_within
 from osrsandbox.audit.terminal import BOLD, DIM, GREEN, YELLOW, Terminal, counted, program_name, shorten
 from osrsandbox.audit.tree import command_line, describe_status
@@ -105,9 +105,13 @@ class LearnSink:
 
     def _existing(self, raw: bytes) -> Policy:
         try:
-            return self._load(raw)
+            policy = self._load(raw)
         except PolicyError as error:
             raise OsrError(f"--learn {self._shown}: it is not a policy, so it is left as it is: {error}") from None
+        for section in ("types", "executables"):
+            if not takes_tables(policy.sources[-1].text, [f'[{section}."?"]']):
+                raise OsrError(f"--learn {self._shown}: '{section}' is one inline table, to which TOML cannot add")
+        return policy
 
     def _blank(self) -> str:
         base = self._running.name

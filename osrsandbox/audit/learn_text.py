@@ -6,12 +6,14 @@ import hashlib
 import itertools
 import os
 import re
+import tomllib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from osrsandbox.aci.document import Document
 from osrsandbox.aci.patterns import as_text
+from osrsandbox.adf.advice import LEARNED
 from osrsandbox.adf.programs import runs_any_code
 from osrsandbox.adf.quoting import toml_key, toml_string
 from osrsandbox.audit.learn_needs import LEARNED_SECRET, Needs, Right
@@ -22,7 +24,7 @@ from osrsandbox.model.requests import Request
 from osrsandbox.model.rights import ALL_RIGHTS, ANY_TYPE, format_rights, with_implied
 from osrsandbox.text import printable
 
-LEARNED = "learned-"
+_ROW = 80
 _VERBS = (
     (Request.WRITE_OPEN | Request.APPEND_OPEN, "write"),
     (Request.EXECUTE, "run"),
@@ -64,6 +66,7 @@ class Writer:
             holders = (holder_of(asker, self._policy.graph, right.secret) for asker in askers)
             for holder in dict.fromkeys(filter(None, holders)):
                 self._add_right(right, holder, [asker.exe for asker in askers])
+        self._add_rights_tables()
         added = "".join(f"\n{table}\n" for table in ([heading] if heading else []) + self._tables)
         document = Document(self._document.text().rstrip("\n") + "\n" + added)
         for key, words in self._words.items():
@@ -73,6 +76,18 @@ class Writer:
         for key, value in self._settings.items():
             document.put(key, value)
         return document.text()
+
+    def _add_rights_tables(self) -> None:
+        """A line for each type is easier to review than one inline table, and stays short as the file grows."""
+        lists = dict.fromkeys(key[1:3] for key in self._words if len(key) == 4)
+        fresh = [(role, kind) for role, kind in lists if self._document.get(("roles", role, kind)) is None]
+        headers = [
+            f"[roles.{toml_key(role)}.{kind}]" for role, kind in sorted(fresh, key=lambda each: each[0], reverse=True)
+        ]
+        if headers and takes_tables(self._document.text(), headers):
+            if not self._document.get(("roles",)):
+                headers[0] = f"# What was learned, and what each role held there before.\n{headers[0]}"
+            self._tables += headers
 
     def _add_type(self, rules: list[Rule]) -> None:
         first = rules[0]
@@ -166,6 +181,15 @@ class Writer:
         return name
 
 
+def takes_tables(text: str, headers: list[str]) -> bool:
+    """TOML lets nothing be added to a table that is written inline."""
+    try:
+        tomllib.loads("\n".join([text, *headers]))
+    except tomllib.TOMLDecodeError:
+        return False
+    return True
+
+
 def _verb(rule: Rule) -> str:
     mask = 0
     for granted in rule.grants.values():
@@ -206,6 +230,16 @@ def _array(key: str, rules: list[Rule]) -> list[str]:
     def remark(rule: Rule) -> str:
         return f"  # {rule.remark}" if rule.remark else ""
 
+    if not any(rule.remark for rule in rules):
+        rows = [""]
+        for rule in rules:
+            if rows[-1] and len(rows[-1] + rule.pattern) > _ROW:
+                rows.append("")
+            rows[-1] += f" {toml_string(rule.pattern)},"
+        if len(rows) == 1:
+            return [f"{key} = [{rows[0][1:-1]}]"]
+        if rules[0].attribute == "exact_paths":  # these give little, and can be many
+            return [f"{key} = [", *(f"   {row}" for row in rows), "]"]
     if len(rules) == 1:
         return [f"{key} = [{toml_string(rules[0].pattern)}]{remark(rules[0])}"]
     return [f"{key} = [", *(f"    {toml_string(rule.pattern)},{remark(rule)}" for rule in rules), "]"]

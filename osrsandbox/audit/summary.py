@@ -55,9 +55,10 @@ class SummarySink:
     everything = False
 
     def __init__(self, adf: Adf, subject: Subject, dry_run: bool) -> None:
-        self.adf = adf
+        self._adf = adf
         self._subject = subject
         self._dry_run = dry_run
+        self._home = os.path.realpath(adf.policy.context.home)
         self._kinds: dict[_Kind, dict[bytes, _Line]] = {}
         self._full: set[_Kind] = set()
         self._total = 0
@@ -100,12 +101,12 @@ class SummarySink:
             text += self._block(terminal, fixes, entries)
         if rest := self._total - sum(line.count for _, entries in shown for _, line in entries):
             text.append(terminal.paint(f"  and {rest:,} more: --log FILE keeps every denial", DIM))
-        if change := policy_change(self.adf.policy, [fix for (fixes, _), _ in shown for fix in fixes]):
+        if change := policy_change(self._adf.policy, [fix for (fixes, _), _ in shown for fix in fixes]):
             text += [
                 f"  {change.heading[0].upper()}{change.heading[1:]}:",
                 *(f"    {terminal.paint(line, GREEN)}".rstrip() for line in change.lines),
             ]
-        if not self._dry_run and sum(any(fix.flags or fix.additions for fix in fixes) for fixes, _ in blocks) > 2:
+        if sum(any(fix.flags or fix.additions for fix in fixes) for fixes, _ in blocks) > 2:
             text.append(terminal.paint("  For a command that you trust, --learn FILE writes the whole policy.", DIM))
         terminal.write(*text)
 
@@ -130,11 +131,25 @@ class SummarySink:
             self._fold(kind)
         entries = sorted((each for lines in self._kinds.values() for each in lines.items()), key=_when)
         blocks: dict[tuple[tuple[Remedy, ...], str], list[tuple[bytes, _Line]]] = {}
-        for name, line in entries:
-            fixes = self._fixes(name, line)
+        found = [(name, line, self._fixes(name, line)) for name, line in entries]
+        writable = {fix.path: fix for *_, fixes in found for fix in fixes if fix.path and fix.flags.startswith("--rw")}
+        for name, line, own in found:
+            fixes = tuple(dict.fromkeys(self._widest(fix, writable) for fix in own))
             has_flag = any(fix.flags for fix in fixes)
             blocks.setdefault((fixes, "" if has_flag else line.first.reason), []).append((name, line))
         return blocks
+
+    def _widest(self, fix: Remedy, writable: dict[bytes, Remedy]) -> Remedy:
+        """A flag that is advised anyway and covers this one. A very wide one never hides a narrow choice."""
+        if fix.path is None:
+            return fix
+        fleeting = looks_random(os.path.basename(fix.path))
+        wider = [
+            writable[up]
+            for up in ancestors(fix.path)
+            if up in writable and (fleeting or not too_wide(up, self._home)) and self._same_rule(fix.path, up)
+        ]
+        return wider[-1] if wider else fix
 
     def _fixes(self, name: bytes, line: _Line) -> tuple[Remedy, ...]:
         event = line.first
@@ -146,7 +161,7 @@ class SummarySink:
             name = repository  # a commit in a linked worktree writes all over the main repository
         found = (
             remedies(
-                self.adf,
+                self._adf,
                 self._subject,
                 Denied(Request[request], Target[target], name, frozenset(event.types), frozenset(event.roles)),
             )[0]
@@ -156,7 +171,7 @@ class SummarySink:
 
     def _block(self, terminal: Terminal, fixes: tuple[Remedy, ...], entries: list[tuple[bytes, _Line]]) -> list[str]:
         paint = terminal.paint
-        text = [self._line(terminal, name, line) for name, line in entries[:_LINES_PER_BLOCK]]
+        text = [row for name, line in entries[:_LINES_PER_BLOCK] for row in self._line(terminal, name, line)]
         if rest := sum(line.count for _, line in entries[_LINES_PER_BLOCK:]):
             text.append(paint(f"  and {rest:,} more of this kind", DIM))
         text += terminal.labelled("    why:   ", printable(entries[0][1].first.reason))
@@ -168,37 +183,37 @@ class SummarySink:
             text += terminal.labelled("    note:  ", note, YELLOW)
         return text
 
-    def _line(self, terminal: Terminal, name: bytes, line: _Line) -> str:
-        paint, event = terminal.paint, line.first
+    def _line(self, terminal: Terminal, name: bytes, line: _Line) -> list[str]:
+        event = line.first
         requests = list(dict.fromkeys(printable(request) for request, _ in line.asked))
         parts = [
-            paint(shorten(program_name(event.exe), 40), BOLD) + ":",
-            paint(", ".join(requests[:3] + ["..."] * (len(requests) > 3)), RED if event.enforced else YELLOW),
-            printable(name) + ("/..." if line.folded else ""),
-            paint(f"[{listed(event.types)}]", CYAN) if event.types else "",
-            paint(f"({line.count:,} times)", DIM) if line.count > 1 else "",
+            (f"  {shorten(program_name(event.exe), 40)}:", BOLD),
+            (", ".join(requests[:2] + ["..."] * (len(requests) > 2)), RED if event.enforced else YELLOW),
+            (printable(name) + ("/..." if line.folded else ""), ""),
+            (f"[{listed(event.types)}]" if event.types else "", CYAN),
+            (f"({line.count:,} requests)" if line.count > 1 else "", DIM),
         ]
-        return "  " + " ".join(filter(None, parts))
+        return terminal.fitted(parts, indent=6)
 
     def _fold(self, kind: _Kind) -> None:
         """Put a directory in the place of many names beneath it, and of any names if it was denied itself."""
         if kind.family not in ("read", "write"):
             return
-        lines, home = self._kinds[kind], os.path.realpath(self.adf.policy.context.home)
+        lines = self._kinds[kind]
         beneath = Counter(up for name in lines for up in ancestors(name))
         for directory in sorted(beneath, key=lambda directory: -directory.count(b"/")):
             enough = 1 if directory in lines else _MANY
-            if beneath[directory] < enough or too_wide(directory, home):
+            if beneath[directory] < enough or too_wide(directory, self._home):
                 continue
             inside = [name for name in lines if name.startswith(directory + b"/") and self._same_rule(name, directory)]
-            if len(inside) >= enough and self.adf.policy.paths.types_of(directory) == frozenset(kind.types):
+            if len(inside) >= enough and self._adf.policy.paths.types_of(directory) == frozenset(kind.types):
                 whole = lines.setdefault(directory, _Line(lines[inside[0]].first))
                 for name in inside:
                     whole.absorb(lines.pop(name))
 
     def _same_rule(self, name: bytes, directory: bytes) -> bool:
         """Otherwise a flag on the directory would lose to the nearer rule."""
-        paths = self.adf.policy.paths
+        paths = self._adf.policy.paths
         return list(paths.rules_for(name)) == list(paths.rules_for(directory))
 
 

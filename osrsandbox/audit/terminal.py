@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 
 from osrsandbox.text import printable
 
@@ -21,12 +22,37 @@ class Terminal:
     def labelled(self, label: str, text: str, style: str = "") -> list[str]:
         """`text` after a dim label. On a terminal it wraps under itself; in a pipe it stays one line, for grep."""
         pieces = [text]
-        if os.isatty(self._fd) and (room := os.get_terminal_size(self._fd).columns - len(label)) >= 20:
+        if (room := self._columns() - len(label)) >= 20:
             import textwrap
 
             pieces = textwrap.wrap(text, room, break_long_words=False, break_on_hyphens=False) or pieces
         heads = [self.paint(label, DIM)] + [" " * len(label)] * (len(pieces) - 1)
         return [head + self.paint(piece, style) for head, piece in zip(heads, pieces, strict=True)]
+
+    def fitted(self, parts: Iterable[tuple[str, str]], indent: int) -> list[str]:
+        """Texts with their styles on one line. On a narrow terminal it breaks between them, never inside one."""
+        columns = self._columns()
+        lines, used = [""], 0
+        for text, style in parts:
+            if not text:
+                continue
+            if columns and used > indent and used + 1 + len(text) > columns:
+                text = text.lstrip()
+                lines.append(" " * indent)
+                used = indent
+            elif used:
+                lines[-1] += " "
+                used += 1
+            lines[-1] += self.paint(text, style)
+            used += len(text)
+        return lines
+
+    def _columns(self) -> int:
+        """Zero for anything but a terminal."""
+        try:
+            return os.get_terminal_size(self._fd).columns
+        except OSError:
+            return 0
 
     def write(self, *lines: str) -> None:
         """Never fails: a reader that has gone is no reason to disturb the run."""

@@ -13,6 +13,7 @@ from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Request, find_request
 from osrsandbox.text import listed, printable, unknown
 
+_INDENT = 10
 _VERDICTS = ("allow", "deny")
 _NOT_PATHS = (b"net:", b"pid:", b"msg:", b"shm:", b"sem:", b"mq:", b"app:", b"@")
 
@@ -36,17 +37,21 @@ class TraceSink:
         self._tree.add(event)
         if event.event != "decision":
             if not self._filtered:
-                self._terminal.write(self._who(event) + self._lifecycle(event))
+                self._write(event, self._lifecycle(event))
         elif self._wanted(event):
-            self._terminal.write(self._who(event) + self._decision(event))
+            self._write(event, self._decision(event))
 
     def close(self) -> None:
         paint = self._terminal.paint
-        lines = [
-            f"  {paint(branch, DIM)}{shorten(node.label, 60)}  {paint(f'[{node.holder}]', CYAN)}"
-            f"  {paint(node.processes, DIM)}  {paint(node.outcome, RED)}".rstrip()
-            for branch, node in self._tree.walk()
-        ]
+        lines = []
+        for branch, node in self._tree.walk():
+            parts = [
+                (f"  {branch}{shorten(node.label, 60)}", ""),
+                (f" [{node.holder}]", CYAN),
+                (f" {node.processes}", DIM),
+                (f" {node.outcome}".rstrip(), RED),
+            ]
+            lines += self._terminal.fitted(parts, len(branch) + 4)
         if self._tree.cut:
             lines.append("  (too large to draw whole: some processes are counted under an ancestor)")
         if lines:
@@ -59,35 +64,34 @@ class TraceSink:
             and (not self._paths or any(_covers(path, event.object) for path in self._paths))
         )
 
-    def _who(self, event: Event) -> str:
-        return self._terminal.paint(f"{event.pid:>7} {program_name(event.exe):<10} ", DIM)
+    def _write(self, event: Event, parts: list[tuple[str, str]]) -> None:
+        who = f"{event.pid:>7} {program_name(event.exe):<10}"
+        self._terminal.write(*self._terminal.fitted([(who, DIM), *parts], _INDENT))
 
-    def _decision(self, event: Event) -> str:
-        paint = self._terminal.paint
-        if not event.denied:
-            verdict = paint("allow", GREEN)
-        else:
-            verdict = paint("deny ", RED if event.enforced else YELLOW)
-        parts = [f"{verdict} {paint(f'{event.request:<11}', BOLD)}", printable(event.object)]
-        if event.types:
-            parts.append(paint(f"[{listed(event.types)}]", CYAN))
-        parts.append(" " + paint(printable(event.call or event.syscall), DIM))
+    def _decision(self, event: Event) -> list[tuple[str, str]]:
+        tone = GREEN if not event.denied else RED if event.enforced else YELLOW
+        parts = [
+            (f"{event.decision:<5}", tone),
+            (f"{event.request:<11}", BOLD),
+            (printable(event.object), ""),
+            (f"[{listed(event.types)}]" if event.types else "", CYAN),
+            (" " + printable(event.call or event.syscall), DIM),
+        ]
         if event.denied:
-            why = printable(event.reason) + ("" if event.enforced else " (not enforced)")
-            parts.append(" " + paint(f"- {why}", RED if event.enforced else YELLOW))
-        return " ".join(filter(None, parts)).rstrip()
+            parts.append((f" - {printable(event.reason)}{'' if event.enforced else ' (not enforced)'}", tone))
+        return parts
 
-    def _lifecycle(self, event: Event) -> str:
-        roles = f"roles: {listed(event.roles)}"
+    def _lifecycle(self, event: Event) -> list[tuple[str, str]]:
+        roles = f" roles: {listed(event.roles)}"
         if event.event == "fork":
-            text = f"from {event.parent}  {roles}"
+            texts = [f"from {event.parent}", roles]
         elif event.event == "exec":
-            text = f"{command_line((event.exe, *event.argv[1:]))}  {roles}"
+            texts = [command_line((event.exe, *event.argv[1:])), roles]
         elif event.event == "exit":
-            text = "" if event.status is None else describe_status(event.status)
+            texts = [] if event.status is None else [describe_status(event.status)]
         else:
-            text = f"now {listed(event.roles)}  user: {printable(event.user)}  {printable(event.reason)}"
-        return f"{self._terminal.paint(f'{event.event:<5}', CYAN)} {text}".rstrip()
+            texts = [f"now {listed(event.roles)}", f" user: {printable(event.user)}", f" {printable(event.reason)}"]
+        return [(f"{event.event:<5}", CYAN), *((text.rstrip(), "") for text in texts)]
 
 
 def _request_name(word: str) -> str:

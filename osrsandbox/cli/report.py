@@ -120,6 +120,7 @@ def _print_denials(out: Console, report: Report, limit: int | None) -> None:
     groups = report.denials()
     if not groups:
         return
+    mixed = 0 < report.not_enforced < report.denied
     drawn = table("Count", "Program", "Request", "Object", "Type")
     drawn.columns[0].justify = "right"
     drawn.columns[2].style, drawn.columns[4].style = "red", "cyan"
@@ -128,11 +129,11 @@ def _print_denials(out: Console, report: Report, limit: int | None) -> None:
         drawn.add_row(
             f"{group.count:,}",
             program_name(event.exe),
-            printable(event.request) + ("" if event.enforced else " (dry run)"),
+            printable(event.request) + ("*" if mixed and not event.enforced else ""),
             "(other objects)" if group.object is None else printable(group.object),
             listed(event.types, ""),
         )
-    out.print("\nDenials", style="bold")
+    out.print("\nDenials" + " (* in a dry run)" * mixed, style="bold")
     print_table(out, drawn)
     if rest := report.denied - sum(group.count for group in groups[:limit]):
         out.print(f"and {rest:,} more" + (" (--all lists them)" if limit else ""), style="dim")

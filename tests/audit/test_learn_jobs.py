@@ -22,6 +22,7 @@ def learn_and_enforce(box, file, *command, between=lambda: None, **options):
     assert learning.returncode == 0 and learning.denials and "not learned" not in learning.stderr, str(learning)
     assert len(file.read_text().splitlines()) < 40, file.read_text()
     between()
+    assert "unmatched-rule" not in box.osr("check", file).ok()
     enforced = box.run(*command, policy=file, **options)
     assert not enforced.denials, f"{enforced}\n{file.read_text()}"
 
@@ -65,6 +66,7 @@ def test_git_in_a_worktree(box, file):
         assert box.sh('echo x >>"$1"', closed, policy=file).denials
 
 
+@pytest.mark.timeout(400)
 def test_a_virtual_environment_with_pip(box, file):
     if box.bare(box.python, "-m", "ensurepip", "--version").returncode:
         pytest.skip("needs python3-venv")
@@ -140,6 +142,16 @@ def test_a_script_in_the_workspace_gets_the_secret_only_while_it_is_unchanged(bo
     assert box.sh('read -r line <"$1"', box.key, policy=file).denials
     script.write_text(script.read_text() + "# changed\n")
     assert DUMMY_KEY not in box.run(script, policy=file).stdout
+
+
+def test_from_a_policy_that_allows_no_file(box, file):
+    nothing = box.policy('[roles.job]\nprocesses = { default = "all" }\n[users."*"]\nroles = ["job"]\n', extends=())
+    source, neighbour = box.write("in", "b\na\n"), box.write("neighbour")
+    command = ("sh", "-c", "sort in >out && cat out")
+    assert "not learned" not in box.run(*command, policy=nothing, flags=["--learn", file]).stderr
+    assert box.run(*command, policy=file).clean() == "a\nb\n", file.read_text()
+    assert box.run("cat", neighbour, box.key, "/etc/passwd", policy=file).stdout == ""
+    assert box.sh("echo x >in", policy=file).denied("WRITE_OPEN", source)
 
 
 def test_a_link_planted_at_a_learned_name_opens_nothing_in_the_next_run(box, file):

@@ -196,6 +196,21 @@ def test_learning_again_adds_and_keeps_edits(box, file, learn, in_use, encoding)
     assert file.read_bytes() == saved
 
 
+@pytest.mark.parametrize(
+    "body",
+    [
+        'roles = { workspace = { description = "mine" } }',
+        '[roles]\nworkspace.files.tmp = "r"',
+        '[roles.workspace]\nfiles = { tmp = "r" }  # mine',
+        '[roles.workspace.files]\ntmp = "r"\n[executables."/usr/bin/cat"]\nroles = "workspace"',
+    ],
+)
+def test_a_policy_in_any_layout_can_be_added_to(box, file, learn, body):
+    box.policy(body, file.name)
+    learn(lambda run: [run.ask("WRITE_OPEN", box.outside / "f"), run.ask("READ_OPEN", box.key)], file)
+    assert all(word in file.read_text() for word in ("mine", "tmp") if word in body)
+
+
 def test_a_rule_of_the_users_own_on_the_same_path_is_left_alone(box, file, learn, capfd):
     box.policy(f'[types.private]\npaths = ["{box.outside}/f"]\n', file.name)
     saved = file.read_text()
@@ -220,6 +235,7 @@ def test_a_place_that_cannot_take_a_policy_is_refused_before_the_run(box):
     for path, why in [
         (box.outside, "not a regular file"),
         (box.outside / "missing/p.toml", "no directory"),
+        (box.policy("types = { mine = {} }"), "inline table"),
         (planted, "symbolic link"),
         (os.fsdecode(run.policy.path), "shipped policy"),
     ]:

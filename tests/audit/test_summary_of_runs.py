@@ -164,6 +164,11 @@ def test_a_dry_run_says_so_and_refuses_nothing(box):
     assert result.denials and not any(denial["enforced"] for denial in result.denials)
 
 
+def test_a_dry_run_gives_one_flag_for_what_several_programs_do_in_one_place(box):
+    script = 'mkdir "$1" && echo x >"$1/a" && cp "$1/a" "$1/b"'
+    assert flags_in(box.sh(script, box.outside / "new", flags=["--dry-run"]).stderr) == [f"--rw {box.outside}/new"]
+
+
 def test_roles_follow_fork_and_exec_in_a_dry_run(box):
     policy = box.policy('[roles.keys]\nfiles = { secret = "r" }\n[executables."/usr/bin/head"]\nroles = ["keys"]\n')
     result = box.sh('head "$1"; cat "$1"; head "$1"', box.key, policy=policy, flags=["--dry-run"])

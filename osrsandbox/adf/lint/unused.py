@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from osrsandbox.aci.rules import PathRule, Rule, winners
+from osrsandbox.adf.advice import LEARNED
 from osrsandbox.adf.lint.disk import Disk
 from osrsandbox.adf.lint.finding import Finding
 from osrsandbox.adf.walk import labels_of
@@ -63,6 +64,8 @@ def _path_rules(policy: Policy) -> Iterator[Finding]:
         unsure = disk.unsure
         if overridden := _overridden(rule, in_force):
             yield overridden
+        elif rule.type.startswith(LEARNED):
+            continue  # a run used the name, so it is not misspelt
         elif not any(any(disk.matches(place)) for place in places) and disk.unsure == unsure:
             message = f"{printable(rule.pattern)} matches nothing now"
             yield Finding(
