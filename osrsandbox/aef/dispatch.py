@@ -64,9 +64,12 @@ class Dispatcher:
             if identity.varies:
                 identity.become(identity.of(call.thread))
             outcome = step(argument)
+            if type(outcome) not in (Install, Blocking):
+                call.close()  # first: the caller may close its own next, and expect a port or a lock to be free
             self._answer(call, outcome)
         except OSError as failure:
             outcome = None
+            call.close()
             self._fail(call.id, failure.errno or errno.EPERM)
         except OsrError:
             raise  # the run cannot go on, as when the log is full
