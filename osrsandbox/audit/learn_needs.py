@@ -13,7 +13,7 @@ from osrsandbox.adf.modules import OSR
 from osrsandbox.adf.programs import entry_for
 from osrsandbox.adf.table import CAPABILITY_FOR, CHECKED, right_for
 from osrsandbox.adf.users import user_entry
-from osrsandbox.audit.events import Event
+from osrsandbox.audit.events import MANAGEMENT_CALL, Event
 from osrsandbox.audit.places import ancestors, names_a_file, too_wide
 from osrsandbox.audit.terminal import program_name
 from osrsandbox.model.capabilities import capability_bit
@@ -84,7 +84,8 @@ class Needs:
     def add(self, event: Event) -> None:
         if event.fixed or event.request not in Request.__members__:
             if event.denied:
-                self._give_up(event, "no policy can allow it")
+                managing = event.syscall == MANAGEMENT_CALL
+                self._give_up(event, printable(event.reason) if managing else "no policy can allow it")
             return
         request, asker = Request[event.request], Asker(event.exe, self._subject(event), Target[event.target])
         types, by_name = self._types(event)
@@ -99,6 +100,8 @@ class Needs:
             self._give_up(event, f"your {listed(types & FLAG_TYPES)} flag comes before any policy")
         elif types & GUARDED_TYPES:
             self._give_up(event, f"type {listed(types & GUARDED_TYPES)} is never learned")
+        elif asker.target is not Target.SCD and (unknown := types - self.target.policy.type_names):
+            self._give_up(event, f"the policy has no type {listed(unknown)}")  # one made while the run went on
         else:
             self._add_privileges(asker, request, app_right)
             if request & CHECKED[asker.target]:

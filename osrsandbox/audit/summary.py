@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.remedy import Denied, Remedy, policy_change, remedies
-from osrsandbox.audit.events import Event
+from osrsandbox.audit.events import MANAGEMENT_CALL, Event
 from osrsandbox.audit.names import looks_random
 from osrsandbox.audit.places import ancestors, main_repository, names_a_file, too_wide
 from osrsandbox.audit.terminal import BOLD, CYAN, DIM, GREEN, RED, YELLOW, Terminal, counted, program_name, shorten
@@ -154,7 +154,8 @@ class SummarySink:
     def _fixes(self, name: bytes, line: _Line) -> tuple[Remedy, ...]:
         event = line.first
         if event.fixed or event.request not in Request.__members__:
-            return (Remedy(note="no policy can allow this"),)
+            # A refused activation has its cure in its reason: a role that is not held, or a conflict.
+            return () if event.syscall == MANAGEMENT_CALL else (Remedy(note="no policy can allow this"),)
         if not line.folded and _needs_its_directory(event) and self._same_rule(name, os.path.dirname(name)):
             name = os.path.dirname(name)
         if _family(event) == "write" and (repository := main_repository(name)) and self._same_rule(name, repository):

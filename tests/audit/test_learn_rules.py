@@ -176,6 +176,11 @@ def test_what_cannot_be_learned_is_said(box, file, learn, capfd):
     assert not after.may("WRITE_OPEN", f"{file}.labels")
 
 
+def test_a_type_that_the_policy_does_not_have_is_not_learned(box, learn, capfd):
+    learn(lambda run: [run.ask("SEND_SIGNAL", "pid:9", "PROCESS", types=["later"])], passes=False)
+    assert "the policy has no type later" in capfd.readouterr().err
+
+
 @pytest.mark.parametrize("in_use", ["workspace", "the file"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_learning_again_adds_and_keeps_edits(box, file, learn, in_use, encoding):

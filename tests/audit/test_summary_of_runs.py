@@ -125,6 +125,11 @@ def test_the_fix_is_a_role_that_the_user_holds(box):
     assert flags_in(summary) == ["--role keys --role workspace"]
 
 
+def test_a_refused_activation_is_not_called_hopeless(box):
+    summary = box.run("osr", "role", "activate", "auditor", "--", "true").stderr.partition("osr-run: denied")[2]
+    assert "maximum set" in summary and "no policy" not in summary
+
+
 def test_a_flag_that_is_in_the_way_is_named(box):
     box.write(".env")
     assert "run without --deny .env" in box.run("cat", ".env", flags=["--deny", ".env"]).stderr
