@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from osrsandbox.adf.quoting import shell_word
 from osrsandbox.cli.output import add_json_option, console, print_json, print_table, table
+from osrsandbox.demos import keyboard
 from osrsandbox.demos.home import copy_out
 from osrsandbox.demos.lesson import Lesson, find, lessons
 from osrsandbox.demos.notes import notes
@@ -51,14 +52,15 @@ def run(args: argparse.Namespace) -> int:
         return 0
     if args.json:
         raise OsrError("--json is for --list: a lesson prints no data")
-    screen = Screen(len(course))
     if args.copy is not None:
-        _copy(find(args.name), args.copy, screen)
+        _copy(find(args.name), args.copy, Screen(len(course)))
         return 0
 
     _prepare_to_play()
+    screen = Screen(len(course), steps=keyboard.is_attended())
     try:
-        return _play_all(course, screen) if args.all else _play_one(course, find(args.name), screen, args.edited)
+        with keyboard.listening():
+            return _play_all(course, screen) if args.all else _play_one(course, find(args.name), screen, args.edited)
     except Quit:
         return 0
 

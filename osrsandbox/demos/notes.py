@@ -7,15 +7,19 @@ import textwrap
 from osrsandbox.demos.lesson import Lesson
 
 _HOW = """\
-This folder is the lesson's dummy home, and its secrets are dummies. Run `sh enter` for a shell in which ~ is this
-folder and policy.toml is the default policy, and paste the commands below. That shell is not a sandbox, and a sandbox
-started from it does not hide the secrets of your real home.
+This folder is the lesson's dummy home, and its secrets are dummies. From here:
 
-`osr demo {name} --from FOLDER` plays the lesson with your edits, and says where the outcome changes."""
+    sh enter
+        starts a shell in which ~ is this folder and policy.toml is the default
+        policy. Paste the commands below into it. It is not a sandbox, and one
+        started from it does not hide the secrets of your real home.
+
+    osr demo {name} --from .
+        plays the lesson with your edits, and says where the outcome changes."""
 
 
 def notes(lesson: Lesson) -> str:
-    blocks = [f"{lesson.title}\n{'=' * len(lesson.title)}", *_prose(_HOW.format(name=lesson.name))]
+    blocks = [f"{lesson.title}\n{'=' * len(lesson.title)}", _HOW.format(name=lesson.name), "The lesson\n----------"]
     for step in lesson.steps:
         blocks += _prose(step.say)
         if step.show:

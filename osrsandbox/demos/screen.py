@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import re
-import sys
 import textwrap
 from collections.abc import Sequence
 
 from rich.text import Text
 
 from osrsandbox.cli.output import console
+from osrsandbox.demos import keyboard
 from osrsandbox.demos.lesson import Lesson
 from osrsandbox.demos.trimming import Line
 from osrsandbox.text import printable
@@ -25,79 +25,75 @@ class Quit(Exception):
 
 
 class Screen:
-    def __init__(self, lesson_count: int) -> None:
+    def __init__(self, lesson_count: int, steps: bool = False) -> None:
         self._lesson_count = lesson_count
         self._out = console()
         self._width = max(self._out.width, _NARROWEST) if self._out.is_terminal else _PAGE
         self._page = min(self._width, _PAGE)
         self._bar, self._rule = "|-" if self._out.options.ascii_only else "│─"
-        self._steps = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
-        self._after_heading = False
+        self._steps = steps
+        self._unread = 0  # lines since the last key
+        self._heading: list[Text] = []  # kept together with the block that follows
 
     def title(self, lesson: Lesson) -> None:
         place = f"lesson {lesson.number} of {self._lesson_count}"
         gap = " " * max(self._page - len(lesson.title) - len(place), 2)
-        self._print(Text())
-        self._print(Text.assemble((lesson.title, "bold"), (gap + place, "dim")))
-        self._print(Text(self._rule * self._page, "dim"))
-        self._after_heading = True
+        self._heading = [
+            Text.assemble((lesson.title, "bold"), (gap + place, "dim")),
+            Text(self._rule * self._page, "dim"),
+        ]
+
+    def heading(self, words: str, colour: str = "green") -> None:
+        self._heading = _wrapped(Text(), Line(Text.assemble((words, f"bold {colour}")), 0), self._page)
 
     def prose(self, words: str) -> None:
         for paragraph in filter(None, words.strip().split("\n\n")):
-            self._gap()
-            self._wrap(Text(), Line(self._marked(paragraph), 0), self._page)
+            self._block(_wrapped(Text(), Line(self._marked(paragraph), 0), self._page))
 
     def file(self, name: str, content: str) -> None:
-        self._gap()
-        self._print(Text(f"  {name}", "dim"))
+        lines = [Text(f"  {name}", "dim")]
         for line in content.splitlines():
             text = Text(printable(line.expandtabs()))
             for pattern, style in _FILE_STYLES:
                 text.highlight_regex(pattern, style)
-            self._wrap(Text("    "), Line(text, 4), self._width)
+            lines += _wrapped(Text("    "), Line(text, 4), self._width)
+        self._block(lines)
 
     def command(self, command: str) -> None:
-        self._gap()
-        continued = False
+        lines: list[Text] = []
         for line in command.strip().splitlines():
-            self._print(Text.assemble(("    " if continued else "  $ ", "bold green"), (line, "bold")))
-            continued = line.endswith("\\")
+            continued = lines and lines[-1].plain.endswith("\\")
+            lines.append(Text.assemble(("    " if continued else "  $ ", "bold green"), (line, "bold")))
+        self._block(lines)
 
     def output(self, line: Line) -> None:
-        self._wrap(Text(f"  {self._bar} ", "dim"), line, self._width)
-
-    def heading(self, words: str, colour: str = "green") -> None:
-        self._gap()
-        self._wrap(Text(), Line(Text.assemble((words, f"bold {colour}")), 0), self._page)
-        self._after_heading = True
+        self._print(_wrapped(Text(f"  {self._bar} ", "dim"), line, self._width))
 
     def failure(self, lesson: Lesson, surprises: Sequence[str]) -> None:
         self.heading(f"Lesson {lesson.name} failed: this is not the outcome that it teaches.", "red")
-        self._gap()
-        for surprise in surprises:
-            self._wrap(Text("  "), Line(Text(f"- {surprise}"), 2), self._page)
+        items = (Line(Text(f"- {surprise}"), 2) for surprise in surprises)
+        self._block([text for item in items for text in _wrapped(Text("  "), item, self._page)])
 
     def hints(self, *hints: tuple[str, str]) -> None:
-        self._gap()
-        for label, command in hints:
-            self._print(Text.assemble((f"{label:<12}", "dim"), (command, "cyan")))
+        self._block([Text.assemble((f"{label:<12}", "dim"), (command, "cyan")) for label, command in hints])
 
     def pause(self, action: str) -> None:
         if not self._steps:
             return
-        self._out.print(Text(f"  Enter to {action}, q to quit ", "dim italic"), end="", soft_wrap=True)
-        answer = sys.stdin.buffer.readline()
-        if not answer.endswith(b"\n"):
-            self._print(Text())
-        if not self._out.is_dumb_terminal:
-            self._out.file.write("\x1b[A\x1b[2K")  # the prompt is no part of the story
-        if not answer or answer.strip().lower().startswith(b"q"):
-            raise Quit
+        prompt = f"  Enter to {action}, q to quit "
+        self._out.print(Text(prompt, "dim italic"), end="", soft_wrap=True)
+        try:
+            if not keyboard.wants_more():
+                raise Quit
+        finally:
+            print(f"\r{' ' * len(prompt)}\r", end="", flush=True)  # the prompt is no part of the story
+        self._unread = 0
 
-    def _gap(self) -> None:
-        if not self._after_heading:
-            self._print(Text())
-        self._after_heading = False
+    def _block(self, lines: list[Text]) -> None:
+        lines, self._heading = [Text(), *self._heading, *lines], []
+        if self._unread and self._unread + len(lines) >= self._out.height:
+            self.pause("go on")  # before anything scrolls away unread
+        self._print(lines)
 
     def _marked(self, paragraph: str) -> Text:
         coloured = self._out.color_system is not None and not self._out.no_color
@@ -111,17 +107,21 @@ class Screen:
                 text.append(piece)
         return text
 
-    def _wrap(self, margin: Text, line: Line, width: int) -> None:
-        """Breaks only between words, so that a path or a flag can be pasted."""
-        room, plain, end = width - len(margin), line.text.plain, 0
-        hang = " " * min(line.hang, room // 2)
-        pieces = textwrap.wrap(plain, room, subsequent_indent=hang, break_long_words=False, break_on_hyphens=False)
-        for number, piece in enumerate(pieces or [""]):
-            words = piece.lstrip() if number else piece
-            begin = plain.index(words, end)
-            end = begin + len(words)
-            self._print(Text.assemble(margin, hang if number else "", line.text[begin:end]))
+    def _print(self, lines: list[Text]) -> None:
+        for text in lines:
+            text.rstrip()
+            self._out.print(text, soft_wrap=True)
+        self._unread += len(lines)
 
-    def _print(self, text: Text) -> None:
-        text.rstrip()
-        self._out.print(text, soft_wrap=True)
+
+def _wrapped(margin: Text, line: Line, width: int) -> list[Text]:
+    """Breaks only between words, so that a path or a flag can be pasted."""
+    room, plain, end, lines = width - len(margin), line.text.plain, 0, []
+    hang = " " * min(line.hang, room // 2)
+    pieces = textwrap.wrap(plain, room, subsequent_indent=hang, break_long_words=False, break_on_hyphens=False)
+    for number, piece in enumerate(pieces or [""]):
+        words = piece.lstrip() if number else piece
+        begin = plain.index(words, end)
+        end = begin + len(words)
+        lines.append(Text.assemble(margin, hang if number else "", line.text[begin:end]))
+    return lines

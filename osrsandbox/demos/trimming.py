@@ -13,6 +13,7 @@ _DECISION = re.compile(
     r" *(?P<pid>\d+) (?P<program>\S+) +(?P<verdict>allow|deny) +(?P<request>[A-Z_]+)(?P<object>.*?)"
     r"(?: (?P<types>\[[^]]*\]))?(?:  (?P<call>\w+(?:\(.*?\))?))?(?:  - (?P<why>.*))?"
 )
+_NOT_ENFORCED = " (not enforced)"
 _TREE_TITLE = "osr-run: processes and their roles"
 _LABEL = re.compile(r" *(?:\w+: +|[A-Z][a-z]+(?: [a-z]+)?  +)?")  # as in the summary and in `osr explain`
 _STYLES = (
@@ -52,8 +53,9 @@ class Trimmer:
         return [Line(text, label.end() if label else 2)]
 
     def _decision(self, parts: re.Match[str]) -> list[Line]:
-        why = parts["why"] or ""
-        colour = "green" if parts["verdict"] == "allow" else "yellow" if why.endswith("(not enforced)") else "red"
+        why = (parts["why"] or "").removesuffix(_NOT_ENFORCED)
+        dry = parts[0].endswith(_NOT_ENFORCED)
+        colour = "green" if parts["verdict"] == "allow" else "yellow" if dry else "red"
         who = f"{parts['pid']} {parts['program']:<10} "
         head = Text.assemble(
             (who, "dim"),
@@ -61,9 +63,10 @@ class Trimmer:
             (parts["request"], "bold"),
             f" {parts['object'].strip()}".rstrip(),
             (f" {parts['types']}" if parts["types"] else "", "cyan"),
+            (_NOT_ENFORCED if dry else "", colour),
         )
-        margin = len(parts["pid"]) + 3
-        details = [(parts["call"] if self._calls else "", "dim"), (why, colour)]
+        margin = len(who)
+        details = [(parts["call"] if self._calls else "", "italic"), (why, "dim")]
         return [
             Line(head, len(who) + 6),
             *(Line(Text.assemble(" " * margin, (text, style)), margin) for text, style in details if text),

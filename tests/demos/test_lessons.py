@@ -76,7 +76,7 @@ def test_a_lesson_fails_when_the_outcome_is_not_the_one_it_teaches(box, name):
 def test_a_copy_can_be_moved_played_by_hand_and_replayed(box):
     assert "sh 'my copy'/enter" in box.osr("demo", "2", "--copy", "my copy").ok()
     copy = (box.workspace / "my copy").rename(box.workspace / "it's [moved]")
-    commands = re.findall(r"(?m)^    (?!\(see)(.*\n)", (copy / "README.txt").read_text())
+    commands = re.findall(r"(?m)^    (?!\(see)(.*\n)", (copy / "README.txt").read_text().partition("-----")[2])
     by_hand = box.bare("sh", copy / "enter", input="".join(commands))
     assert "deny  DELETE" in by_hand.stderr, str(by_hand)
     assert os.listdir(copy / "photos") == ["dog.jpg"]
@@ -140,7 +140,7 @@ def test_inside_a_sandbox_it_says_so_at_once(box):
 @as_unprivileged
 @pytest.mark.parametrize("key, status", [("q\n", 0), ("\x04", 0), ("\x03", 130), (signal.SIGTERM, 143)])
 def test_in_a_terminal_it_steps_on_enter_and_cleans_up_however_it_is_left(box, key, status):
-    with Terminal(box, [box.stage.bin / "osr", "demo", "least-privilege"], env={"TERM": "xterm"}) as terminal:
+    with Terminal(box, [box.stage.bin / "osr", "demo", "least-privilege"], rows=60, env={"TERM": "xterm"}) as terminal:
         terminal.expect("Enter to run it")
         [photo] = box.tmp.glob("*/home/photos/cat.jpg")
         terminal.send("\n")
@@ -153,6 +153,15 @@ def test_in_a_terminal_it_steps_on_enter_and_cleans_up_however_it_is_left(box, k
         assert terminal.wait() == status
     assert "Printing needs" not in terminal.transcript and "Traceback" not in terminal.transcript
     assert os.listdir(box.tmp) == []
+
+
+def test_nothing_scrolls_away_unread_and_the_terminal_is_put_back(box):
+    script = 'before=$(stty -g); osr demo requests; test "$before" = "$(stty -g)" && echo "put back"'
+    with Terminal(box, ["sh", "-c", script], rows=24, env={"TERM": "xterm"}) as terminal:
+        while "put back" not in (page := terminal.expect(r"(?s).*?(q to quit|put back)")[0]):
+            assert page.count("\n") < 24, page
+            terminal.send("XXX\n")
+    assert "The point" in terminal.transcript and "XXX" not in terminal.transcript
 
 
 def test_a_step_that_hangs_fails_and_its_processes_end(monkeypatch, capsys):

@@ -1,8 +1,71 @@
 """The commands of the tutorial and the README, run as an unprivileged user with a dummy home."""
 
-from transcripts import Exchange, exchanges, follow, mismatches
+import re
+import shutil
 
-from support import CHECKOUT, as_unprivileged
+import pytest
+from transcripts import Exchange, blocks, exchanges, follow, mismatches
+
+from support import CHECKOUT, as_unprivileged, needs
+
+# They need the network, or would run this test again. test_installs_and_launchers.py covers installing.
+NOT_RUN = re.compile(r"bin/test|pipx? install|git clone|apt-get")
+
+
+@pytest.fixture
+def checkout(box):
+    """A copy in the dummy home, whose bin/ takes its libraries from the stage instead of installing them."""
+    copy = box.home / "osrsandbox"
+    for name in ("bin", "osrsandbox", "policies"):
+        shutil.copytree(CHECKOUT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("README.md", "pyproject.toml"):
+        shutil.copy(CHECKOUT / name, copy)
+    with open(copy / "osrsandbox/launcher.py", "a") as file:
+        file.write(f"\n_libraries = lambda requirements: {str(box.stage.site_packages)!r}\n")
+    return box.give(copy)
+
+
+@as_unprivileged
+def test_the_readme_prints_what_it_shows(box, checkout):
+    typed = exchanges((CHECKOUT / "README.md").read_text())
+    assert any("Operation not permitted" in each.shown for each in typed)
+    wrong = mismatches(typed, follow(box, typed, cwd=checkout))
+    assert not wrong, "\n".join(wrong)
+
+
+@as_unprivileged
+def test_the_readme_s_first_commands_work_from_a_checkout(box, checkout):
+    lines = blocks((CHECKOUT / "README.md").read_text(), "sh")[0].splitlines()
+    run = [line for line in lines if not NOT_RUN.search(line.partition("#")[0])]
+    assert any(line.startswith("bin/osr-run") for line in run)
+    assert any(line.startswith("bin/test") for line in lines)
+    box.bare("sh", "-ec", "\n".join(run), cwd=checkout, timeout=150).ok()
+
+
+@as_unprivileged
+@needs("git", "make")
+def test_the_commands_in_the_readme_s_tables_work(box):
+    cells = " ".join(re.findall(r"(?m)^\|.*", (CHECKOUT / "README.md").read_text()))
+    commands = re.findall(r"`(osr-run [^`]+|osr explain [^`]+)`", cells)
+    assert len(commands) >= 5
+    box.write("Makefile", "all:\n\ttouch ~/.cache/made\n")
+    box.write("job", f"#!/bin/sh\necho ran >>{box.outside}/runs\n", mode=0o755)
+    box.mkdir(box.home / ".cache")
+    box.write(box.home / ".gitconfig", "[user]\nname = test\nemail = test\n[push]\ndefault = current\n")
+    remote = box.tmp / "remote"
+    for step in (["init", "--bare", remote], ["init"], ["remote", "add", "origin", remote]):
+        box.bare("git", *step).ok()
+    box.bare("git", "commit", "--allow-empty", "-m", "first").ok()
+    for command in commands:
+        # No test names a real host. Nothing connects to this address.
+        result = box.bare("sh", "-c", re.sub(r"--net \S+", "--net 127.0.0.1:443", command))
+        if "--trace" in command:  # the job's write outside is refused, and that is what the trace shows
+            assert re.search(r"deny +APPEND_OPEN", result.stderr), str(result)
+        elif "explain" in command:
+            assert result.stdout.startswith(("Allowed", "Denied")), str(result)
+        else:
+            assert result.returncode == 0 and "denied" not in result.stderr, f"{command}\n{result}"
+    assert (box.outside / "runs").read_text() == "ran\nran\n"  # learned, then enforced
 
 
 @as_unprivileged
