@@ -7,18 +7,21 @@ import importlib
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
+from osrsandbox.aef import plain_reads
 from osrsandbox.aef.call import CONTINUE, Blocking, Call, Install, Outcome, Pass, Refusal
 from osrsandbox.aef.filter import Filter
 from osrsandbox.aef.injection import after_call
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.syscalls.table import TABLE
 from osrsandbox.errors import OsrError
+from osrsandbox.linux.numbers import number_of
 from osrsandbox.linux.seccomp import Listener
 
 if TYPE_CHECKING:
     from osrsandbox.aef.blocking import Workers
 
 Handler = Callable[..., Outcome]
+_OPENAT = number_of("openat")
 
 
 class Dispatcher:
@@ -46,6 +49,8 @@ class Dispatcher:
                 self._fail(id, errno.EPERM)
                 return
         thread.waits_in = thread.pending_exec = None
+        if registers[0] == _OPENAT and plain_reads.serve(monitor, self._listener, id, thread, *registers[1:4]):
+            return
         call = Call(monitor, self._listener, id, thread, self._names[registers[0]], registers)
         self.complete(call, self._handle, call)
 
@@ -85,7 +90,7 @@ class Dispatcher:
             self._listener.let_through(call.id)
         elif type(outcome) is Install:
             if outcome.then is None or not call.thread.traced:
-                self._listener.install(call.id, outcome.fd, outcome.close_on_exec)
+                self._listener.install_nearby(call.id, call.tid, outcome.fd, outcome.close_on_exec)
             else:
                 number = self._listener.install(call.id, outcome.fd, outcome.close_on_exec, answer=False)
                 after_call(call.thread, outcome.then(number))

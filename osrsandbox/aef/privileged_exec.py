@@ -6,12 +6,13 @@ import os
 import resource
 
 from osrsandbox.aef.executables import sha256_of, signature_of
-from osrsandbox.aef.injection import Tampered
+from osrsandbox.aef.injection import Job, Tampered, after_call
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.syscalls.execs import PendingExec
 from osrsandbox.linux import elf, memory, tracing
 from osrsandbox.linux.arch import NATIVE
 from osrsandbox.linux.fs import same_file
+from osrsandbox.linux.process import PR_SET_PDEATHSIG
 
 # Variables that make a loader, a common library or an interpreter run code, or write a file, of the caller's choice.
 _UNSAFE_PREFIXES = tuple(
@@ -33,7 +34,13 @@ def prepare(monitor: Monitor, pid: int, pending: PendingExec) -> bool:
         if monitor.tasks.has_own_filter(pid):
             return False  # another thread has added one since the decision
         monitor.identity.as_supervisor(lambda: _harden(pid, pending))
+        after_call(monitor.tasks.threads[pid], _forget_parents_signal())
     return True
+
+
+def _forget_parents_signal() -> Job:
+    """As Linux does for a setuid program: its parent may have no right to signal it."""
+    yield "prctl", (PR_SET_PDEATHSIG, 0)
 
 
 def _is_bound_program(pid: int, pending: PendingExec) -> bool:

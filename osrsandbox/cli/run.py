@@ -6,7 +6,7 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from osrsandbox.cli.run_options import build_parser, parse
 from osrsandbox.errors import OsrError
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.help or args.version:
             return _describe(args.help)
         _check(args)
-        return _run(args)
+        _leave(_run(args))
     except OsrError as error:
         return _fail(args, error, str(error))
     except OSError as error:
@@ -33,6 +33,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(args, error, f"{where}{error.strerror or error}")
     except KeyboardInterrupt:
         return 130
+
+
+def _leave(status: int) -> NoReturn:
+    """Without Python's shutdown, which takes milliseconds and would pull the signal handlers from under our threads."""
+    try:
+        if sys.stderr:
+            sys.stderr.flush()
+    finally:
+        os._exit(status)
 
 
 def _describe(help_wanted: bool) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import struct
+from ctypes import get_errno
 
 from osrsandbox.linux.libc import buffer, last_error, raw_syscall, syscall
 from osrsandbox.linux.numbers import number_of
@@ -41,6 +42,12 @@ def openat2(directory: int, path: bytes, how: bytes) -> int:
     if fd < 0:
         raise last_error()
     return fd
+
+
+def try_openat2(directory: int, path: bytes, how: bytes) -> int:
+    """A descriptor, or minus errno: a missing file is too common to be worth an exception."""
+    fd: int = raw_syscall(_OPENAT2, directory, path, how, 24, 0, 0)
+    return fd if fd >= 0 else -get_errno()
 
 
 def _statx(fd: int, wanted: int) -> bytes:

@@ -11,7 +11,7 @@ from fcntl import ioctl
 from types import ModuleType
 from typing import Any
 
-from osrsandbox.linux.libc import address_of, buffer, syscall
+from osrsandbox.linux.libc import address_of, buffer, libc, syscall
 from osrsandbox.linux.numbers import LIBSECCOMP
 
 SET_MODE_FILTER = 1
@@ -102,6 +102,7 @@ class Listener:
 
     def __init__(self, fd: int) -> None:
         self.fd = fd
+        self._cores = os.sched_getaffinity(0)
         try:
             ioctl(fd, _SET_FLAGS, _SYNC_WAKE_UP)  # both sides stay on one core
             self.synchronous = True
@@ -130,3 +131,22 @@ class Listener:
         request = bytearray(_NEW_DESCRIPTOR.pack(notification, _ADDFD_SEND if answer else 0, fd, 0, flags))
         number: int = ioctl(self.fd, _ADDFD, request)
         return number
+
+    def install_nearby(self, notification: int, tid: int, fd: int, close_on_exec: bool) -> None:
+        """`install`, without its two wake-ups across cores, which cost more than all the rest of a call.
+
+        Both sides are held to this core meanwhile. The caller has its own cores back before it is answered.
+        """
+        try:
+            here, theirs = (libc.sched_getcpu(),), os.sched_getaffinity(tid)
+            os.sched_setaffinity(tid, here)
+        except OSError:
+            self.install(notification, fd, close_on_exec)
+            return
+        try:
+            os.sched_setaffinity(0, here)
+            number = self.install(notification, fd, close_on_exec, answer=False)
+        finally:
+            os.sched_setaffinity(0, self._cores)
+            os.sched_setaffinity(tid, theirs)
+        self.answer(notification, number)

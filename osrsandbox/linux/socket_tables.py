@@ -21,6 +21,8 @@ _ONE_PART = 16  # so many sockets always fit in one read
 _UNKNOWN = 0  # no socket's inode
 _HEADER = struct.Struct("=IHH8x")
 _REQUEST = struct.Struct("=BB2xI2s46x")  # family, protocol, states, local port
+_LOOKUP = struct.Struct("=BB6x2s2x16s16sI8s")  # family, protocol, port, both addresses, interface, cookie
+_ONE_REQUEST, _LOOPBACK_INTERFACE = 1, 1
 _ANSWER = struct.Struct("=4x2s2x16s44xI")  # local port, local address, inode
 _FILES = {_socket.IPPROTO_TCP: "tcp", _socket.IPPROTO_UDP: "udp"}
 
@@ -57,7 +59,7 @@ def _is_taken(endpoint: Endpoint) -> bool:
 def _ask_netlink(family: int, protocol: int, port: int) -> Iterator[_Bound]:
     states = 1 << _TCP_LISTEN if protocol == _socket.IPPROTO_TCP else 0xFFFFFFFF
     request = _REQUEST.pack(family, protocol, states, port.to_bytes(2, "big"))
-    link = _socket.socket(_socket.AF_NETLINK, _socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
+    link = _open_link()
     try:
         link.send(_HEADER.pack(_HEADER.size + len(request), _SOCK_DIAG_BY_FAMILY, _DUMP_REQUEST) + request)
         while True:
@@ -73,6 +75,31 @@ def _ask_netlink(family: int, protocol: int, port: int) -> Iterator[_Bound]:
                 at += size + -size % 4
     finally:
         link.close()
+
+
+def _open_link() -> _socket.socket:
+    return _socket.socket(_socket.AF_NETLINK, _socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
+
+
+class Listeners:
+    """Asks which one TCP listener a connection would reach, which is far quicker than listing them all."""
+
+    def __init__(self) -> None:
+        self._link: _socket.socket | None = None
+
+    def first_for(self, endpoint: Endpoint) -> int:
+        """Its inode, or 0 if there is none or the kernel cannot say."""
+        port, ip = endpoint.port.to_bytes(2, "big"), endpoint.ip
+        request = _LOOKUP.pack(endpoint.family, _socket.IPPROTO_TCP, port, ip, ip, _LOOPBACK_INTERFACE, b"\xff" * 8)
+        try:
+            self._link = self._link or _open_link()
+            self._link.send(_HEADER.pack(_HEADER.size + len(request), _SOCK_DIAG_BY_FAMILY, _ONE_REQUEST) + request)
+            answer = self._link.recv(4096)
+        except OSError:
+            self._link = None
+            return 0
+        found = _HEADER.unpack_from(answer)[1] == _SOCK_DIAG_BY_FAMILY
+        return int(_ANSWER.unpack_from(answer, _HEADER.size)[2]) if found else 0
 
 
 def _read_file(family: int, protocol: int) -> Iterator[_Bound]:

@@ -12,7 +12,8 @@ import struct
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from osrsandbox.linux.libc import address_of, buffer, error, syscall
+from osrsandbox.linux.libc import address_of, buffer, error, last_error, raw_syscall, syscall
+from osrsandbox.linux.numbers import number_of
 
 LONGEST_ADDRESS = 128
 MOST_VECTORS = 1024
@@ -29,6 +30,10 @@ _CONTROL_HEADER = struct.Struct("=Qii")
 _MAPPED = bytes(10) + b"\xff\xff"
 _LOOPBACK_4, _LOOPBACK_6 = b"\x7f\0\0\x01", bytes(15) + b"\x01"
 _LONGEST_UNIX_ADDRESS = 110
+
+_GETSOCKOPT = number_of("getsockopt")
+_option = (ctypes.c_int * 2)(0, 4)  # a value and its size, shared: only the loop's thread asks
+_OPTION = ctypes.addressof(_option)
 
 Control = tuple[int, int, bytes]  # level, kind, data
 
@@ -53,9 +58,9 @@ class Socket:
         return os.fstat(self.fd).st_ino
 
     def option(self, name: int) -> int:
-        value = buffer(4)
-        syscall("getsockopt", self.fd, _socket.SOL_SOCKET, name, value, buffer(struct.pack("=i", 4)))
-        return int.from_bytes(value.raw, "little")
+        if raw_syscall(_GETSOCKOPT, self.fd, _socket.SOL_SOCKET, name, _OPTION, _OPTION + 4, 0):
+            raise last_error()
+        return int(_option[0])
 
     def name(self) -> bytes:
         address, size = buffer(LONGEST_ADDRESS), buffer(struct.pack("=i", LONGEST_ADDRESS))

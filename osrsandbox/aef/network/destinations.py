@@ -102,8 +102,9 @@ def _local_receivers(call: Call, socket: Socket, endpoint: Endpoint) -> tuple[se
     """The sockets of this machine that could be reached, and their types if all of them are the sandbox's."""
     if not endpoint.port or not (endpoint.is_loopback or socket_tables.is_local(endpoint)):
         return set(), None
-    receivers = socket_tables.receivers(socket.protocol, endpoint)
-    return receivers, call.monitor.part(OwnSockets).types_of(receivers)
+    own = call.monitor.part(OwnSockets)
+    receivers = own.receivers(socket.protocol, endpoint)
+    return receivers, own.types_of(receivers)
 
 
 def _resolver_types(call: Call, types: Types) -> Types:

@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import _socket
 import os
+import time
 
 from osrsandbox.aef.monitor import Monitor
-from osrsandbox.linux.socket_tables import OpenSockets
-from osrsandbox.linux.sockets import Socket
+from osrsandbox.linux import socket_tables
+from osrsandbox.linux.sockets import Endpoint, Socket
 from osrsandbox.model.requests import Types
 
 _FIRST_SWEEP = 32
+_BURST = 0.01  # seconds
 
 
 class OwnSockets:
     """Keeps no socket open. What has been closed is swept out whenever the records have doubled."""
 
     def __init__(self, monitor: Monitor) -> None:
-        self._open = OpenSockets()
+        self._open = socket_tables.OpenSockets()
         self._types: dict[int, Types] = {}  # by the socket's inode
         self._abstract: dict[tuple[int, bytes], int] = {}  # by kind and name
         self._files: dict[tuple[int, int], tuple[int, int]] = {}  # by device and inode: the socket, and a pin
         self._sweep_at = _FIRST_SWEEP
+        self._listeners = socket_tables.Listeners()
+        self._sole_listener: tuple[Endpoint | None, int, float] = (None, 0, 0.0)
         self._identity = monitor.identity
 
     def add(self, socket: Socket, types: Types) -> None:
@@ -38,6 +43,21 @@ class OwnSockets:
         self.add(socket, types)
         status = os.fstat(node)
         self._files[status.st_dev, status.st_ino] = (socket.inode, os.dup(node))
+
+    def receivers(self, protocol: int, endpoint: Endpoint) -> set[int]:
+        """The sockets that could get what is sent to a local address.
+
+        A burst of connections lists them once. Each then asks only whether the same listener is still the first choice:
+        to stand behind it, one of the host's would have had to join its SO_REUSEPORT group within that moment.
+        """
+        is_tcp, now = protocol == _socket.IPPROTO_TCP, time.monotonic()
+        last, inode, until = self._sole_listener
+        if is_tcp and endpoint == last and now < until and self._listeners.first_for(endpoint) == inode:
+            return {inode}
+        found = socket_tables.receivers(protocol, endpoint)
+        if is_tcp and len(found) == 1 and endpoint.is_loopback and found <= self._types.keys():
+            self._sole_listener = (endpoint, min(found), now + _BURST)
+        return found
 
     def types_of(self, inodes: set[int]) -> Types | None:
         """None unless every one of these sockets is ours."""

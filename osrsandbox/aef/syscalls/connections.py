@@ -7,6 +7,7 @@ import errno
 
 from osrsandbox.aef.call import CONTINUE, Call, Outcome
 from osrsandbox.aef.ipc_types import require_new_ipc
+from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.network.descriptors import cannot_be_swapped
 from osrsandbox.aef.network.destinations import (
     adopt_automatic_name,
@@ -21,6 +22,7 @@ from osrsandbox.aef.network.own_sockets import OwnSockets
 from osrsandbox.aef.network.socket_files import bind_path
 from osrsandbox.aef.network.steps import Steps, run
 from osrsandbox.linux import sockets
+from osrsandbox.linux.fuse import Fuse
 from osrsandbox.linux.libc import error, signed, syscall
 from osrsandbox.linux.socket_options import IP_FAMILIES
 from osrsandbox.linux.sockets import NETLINK_ADDRESS, Endpoint, Socket
@@ -37,13 +39,28 @@ def _connect(call: Call, socket: Socket, address: bytes) -> Steps[int]:
     if sockets.family_of(address) != _socket.AF_UNSPEC:  # which only disconnects
         address = yield from destination(call, socket, address)
     if socket.kind not in (_socket.SOCK_DGRAM, _socket.SOCK_RAW):
-        # Even without blocking: O_NONBLOCK is shared with the caller, who could clear it now.
-        return (yield lambda: socket.connect(address))
+        return (yield from _connect_stream(call, socket, address))
     unnamed = is_unnamed(socket)
     socket.connect(address)
     if unnamed:
         adopt_automatic_name(call, socket)
     return 0
+
+
+def _connect_stream(call: Call, socket: Socket, address: bytes) -> Steps[int]:
+    """O_NONBLOCK is no promise, since the caller could clear it now. But a thread for every connect is slow."""
+    try:
+        return call.monitor.part(_fuse).attempt(lambda: socket.connect(address))
+    except InterruptedError:
+        pass  # the handshake goes on, and another connect waits for it
+    try:
+        return (yield lambda: socket.connect(address))
+    except BlockingIOError as failure:  # SO_SNDTIMEO ran out, in what the caller knows as its first try
+        raise error(errno.EINPROGRESS) if failure.errno == errno.EALREADY else failure from None
+
+
+def _fuse(_: Monitor) -> Fuse:
+    return Fuse()
 
 
 def sys_bind(call: Call, fd: int, pointer: int, size: int) -> Outcome:

@@ -14,8 +14,9 @@ from osrsandbox.aef.nodes import Node, require_on
 from osrsandbox.aef.peers import process_name
 from osrsandbox.aef.resolver import resolve, resolve_at
 from osrsandbox.errors import RefusedChange
-from osrsandbox.linux import elf, fs, landlock
+from osrsandbox.linux import elf, fs, landlock, procfs
 from osrsandbox.linux.libc import error, signed
+from osrsandbox.linux.process import WEAKENING_PERSONAS
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.subjects import Executable, Subject, User
 from osrsandbox.model.transitions import after_exec
@@ -148,6 +149,11 @@ def _doubt(call: Call, holder: Subject, interpreters: list[bytes]) -> str | None
         return "another process has traced the one that started it, or shares its current directory"
     if monitor.tasks.has_own_filter(call.tid):
         return "it inherited a seccomp filter, which could forge the results of its calls"
+    if (
+        int(monitor.identity.as_supervisor(lambda: procfs.read(f"/proc/{call.tid}/personality")), 16)
+        & WEAKENING_PERSONAS
+    ):
+        return "its personality weakens the layout of its memory"
     if monitor.roots_differ and not _shares_our_view(call):
         return "it has a root directory or mounts of its own"
     for name in interpreters:
