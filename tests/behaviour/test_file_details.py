@@ -4,9 +4,7 @@ import os
 
 import pytest
 
-from support import bare_and_each_path, each_user
-
-pytestmark = bare_and_each_path
+from support import across_paths_and_users, bare_and_each_path
 
 ATTEMPT = """
     import ctypes, errno, fcntl, os, resource, signal
@@ -24,7 +22,7 @@ ATTEMPT = """
 """
 
 
-@each_user
+@across_paths_and_users
 def test_each_process_has_its_own_umask(box):
     script = """
         (umask 077; : >f1; mkdir d1; mkfifo p1)
@@ -35,6 +33,7 @@ def test_each_process_has_its_own_umask(box):
     assert box.sh(script).clean().split() == ["600", "700", "600", "666", "777", "666", f"{box.uid}:{box.gid}"]
 
 
+@bare_and_each_path
 def test_a_default_acl_takes_the_place_of_the_umask(box):
     source = """
         import os, struct
@@ -49,7 +48,7 @@ def test_a_default_acl_takes_the_place_of_the_umask(box):
     assert box.py(source).clean() == "0o100666 0o40777\n"
 
 
-@each_user
+@across_paths_and_users
 def test_a_new_file_is_writable_through_its_first_descriptor_whatever_its_mode(box):
     source = """
     fd = os.open("file", os.O_CREAT | os.O_RDWR, 0)
@@ -60,6 +59,7 @@ def test_a_new_file_is_writable_through_its_first_descriptor_whatever_its_mode(b
     assert box.py(ATTEMPT + source).clean() == "ok\nok\nb'te'\n"
 
 
+@bare_and_each_path
 def test_the_file_size_limit_is_the_callers(box):
     source = """
     signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
@@ -76,6 +76,7 @@ def test_the_file_size_limit_is_the_callers(box):
     assert box.py(ATTEMPT + source).clean().split() == ["ok", "0", "EFBIG", "EFBIG", "True", "4000"]
 
 
+@bare_and_each_path
 def test_running_out_of_descriptors_gives_emfile_and_changes_nothing(box):
     box.write("kept", "text")
     source = """
@@ -91,6 +92,7 @@ def test_running_out_of_descriptors_gives_emfile_and_changes_nothing(box):
     assert box.py(ATTEMPT + source).clean() == "EMFILE\nEMFILE\nEMFILE\n5 b'text' False\n"
 
 
+@bare_and_each_path
 def test_locks_belong_to_the_program_and_end_with_its_descriptor(box):
     source = """
     for _ in range(200):
@@ -109,6 +111,7 @@ def test_locks_belong_to_the_program_and_end_with_its_descriptor(box):
     assert box.py(ATTEMPT + source).clean() == "EAGAIN\n"
 
 
+@bare_and_each_path
 def test_an_o_path_descriptor_names_a_file_and_gives_no_access(box):
     box.symlink("link", box.write("directory/file", "text"))
     source = """
@@ -123,6 +126,7 @@ def test_an_o_path_descriptor_names_a_file_and_gives_no_access(box):
     assert box.py(ATTEMPT + source).clean() == "file b'text'\nEBADF\nEBADF\nEBADF\nok\n"
 
 
+@bare_and_each_path
 def test_a_tree_deeper_than_path_max(box):
     source = """
         import os, subprocess
@@ -139,6 +143,7 @@ def test_a_tree_deeper_than_path_max(box):
     assert box.sh("find . -name moved -execdir cat {} +; rm -r d*; ls").clean() == "deep"
 
 
+@bare_and_each_path
 def test_the_limits_on_names_and_links_are_the_kernels(box):
     box.write("0", "end")
     for number in range(1, 42):
@@ -151,6 +156,7 @@ def test_the_limits_on_names_and_links_are_the_kernels(box):
     assert box.py(ATTEMPT + source).clean().split() == expected.split()
 
 
+@bare_and_each_path
 def test_bad_pointers_give_efault_and_a_path_may_end_at_a_page_boundary(box):
     box.write("file")
     source = """
@@ -172,6 +178,7 @@ def test_bad_pointers_give_efault_and_a_path_may_end_at_a_page_boundary(box):
     assert box.py(ATTEMPT + source).clean().split() == ["ok"] + ["EFAULT"] * 11
 
 
+@bare_and_each_path
 def test_working_in_a_directory_that_was_moved_or_removed(box):
     source = """
     os.makedirs("old/inner")
@@ -186,6 +193,7 @@ def test_working_in_a_directory_that_was_moved_or_removed(box):
     assert box.py(ATTEMPT + source).clean() == "ok\nENOENT\nENOENT\n[] ['sibling']\n"
 
 
+@bare_and_each_path
 @pytest.mark.parametrize("user", ["unprivileged"])
 def test_working_beneath_a_directory_that_linux_has_closed(box):
     box.mkdir("closed/open")
@@ -193,6 +201,7 @@ def test_working_beneath_a_directory_that_linux_has_closed(box):
     assert box.sh(script).clean() == "text\ncat: ../open/moved: Permission denied\n"
 
 
+@bare_and_each_path
 def test_creating_the_same_name_from_many_processes(box):
     source = """
         import os
@@ -212,11 +221,13 @@ def test_creating_the_same_name_from_many_processes(box):
     assert {path.read_text() for path in box.workspace.glob("shared*")} == {"xxxx"}
 
 
+@bare_and_each_path
 def test_the_everyday_devices(box):
     script = "head -c3 /dev/zero /dev/urandom /dev/random -q | wc -c; echo x >/dev/null; echo x >/dev/full || echo full"
     assert box.sh(script).clean() == "9\nfull\n"
 
 
+@bare_and_each_path
 def test_inotify_sees_one_open_and_one_close(box):
     box.write("file")
     source = """
@@ -231,6 +242,7 @@ def test_inotify_sees_one_open_and_one_close(box):
     assert box.py(ATTEMPT + source).clean() == "20 8 100 20 8\n"
 
 
+@bare_and_each_path
 def test_a_missing_path_is_enoent_and_no_denial(box):
     box.symlink("dangling", box.outside / "missing")
     paths = ["missing", box.outside / "missing", box.home / ".ssh/missing", "/missing/deeper", "dangling"]
@@ -248,6 +260,7 @@ def test_a_missing_path_is_enoent_and_no_denial(box):
     assert (result.clean().split(), result.stderr) == (["ENOENT"] * 30, "")
 
 
+@bare_and_each_path
 def test_errors_that_no_policy_causes_stay_what_they_are_outside_the_workspace(box):
     box.write(box.outside / "directory/file")
     box.symlink(box.outside / "loop", "loop")

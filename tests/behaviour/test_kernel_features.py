@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import bare_and_each_path, bare_and_sandboxed, each_path, each_user, needs
+from support import across_paths_and_users, bare_and_each_path, bare_and_sandboxed, each_path, each_user, needs
 
 LIBC = """
     import ctypes, errno, os
@@ -18,8 +18,7 @@ DEBUGGING = """
 where_tracing_works = pytest.mark.parametrize("mode", ["bare", "floor", "no-floor", "fast"])
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 def test_a_process_that_asks_not_to_be_dumpable_goes_on_working(box):
     source = """
     print(outcome(libc.prctl(4, 0, 0, 0, 0)))  # PR_SET_DUMPABLE

@@ -1,28 +1,23 @@
 """/proc/self, /dev/fd and their kin mean the caller, whoever opens them for it."""
 
-import pytest
-
-from support import bare_and_each_path, each_user
-
-pytestmark = bare_and_each_path
+from support import across_paths_and_users, bare_and_each_path
 
 
-@each_user
+@across_paths_and_users
 def test_proc_self_in_a_grandchild(box):
     assert box.sh("sh -c 'head -1 /proc/self/status; true'; true").clean() == "Name:\thead\n"
 
 
-@pytest.mark.parametrize(
-    "path", ["/proc/self/stat", "link", "directory/stat", "/proc/self/task/../stat", "/dev/fd/../stat"]
-)
-def test_every_way_to_proc_self_leads_to_the_caller(box, path):
+@bare_and_each_path
+def test_every_way_to_proc_self_leads_to_the_caller(box):
     box.symlink("link", "/proc/self/stat")
     box.symlink("directory", "/proc/self")
-    shell, seen = box.sh('read pid rest <"$1"; echo $$ $pid', path).clean().split()
-    assert seen == shell
+    paths = ["/proc/self/stat", "link", "directory/stat", "/proc/self/task/../stat", "/dev/fd/../stat"]
+    shell, *seen = box.sh('echo $$; for path; do read pid rest <"$path"; echo $pid; done', *paths).clean().split()
+    assert seen == [shell] * len(paths)
 
 
-@each_user
+@across_paths_and_users
 def test_a_second_thread_sees_its_process_and_itself(box):
     box.symlink("thread", "/proc/thread-self")
     source = """
@@ -40,7 +35,7 @@ def test_a_second_thread_sees_its_process_and_itself(box):
     assert box.py(source).clean() == "True True\n" * 3
 
 
-@each_user
+@across_paths_and_users
 def test_a_process_reads_and_writes_its_own_entries(box):
     source = """
         import ctypes, os, sys
@@ -56,6 +51,7 @@ def test_a_process_reads_and_writes_its_own_entries(box):
     assert box.py(source, env={"MARK": "here"}).clean() == expected
 
 
+@bare_and_each_path
 def test_a_thread_can_be_named(box):
     # pthread_setname_np writes /proc/self/task/N/comm for any thread but the caller.
     source = """
@@ -70,30 +66,31 @@ def test_a_thread_can_be_named(box):
     assert box.py(source).clean() == "0\nworker\n"
 
 
-@each_user
-@pytest.mark.parametrize(
-    "script, expected",
-    [
-        ("echo x | cat /dev/stdin", "x\n"),
-        ("diff <(echo a) <(echo a) && echo same", "same\n"),
-        ("{ echo out >/dev/stdout; echo err >/dev/stderr; } 2>&1 | cat", "out\nerr\n"),
-        ("echo a | tee >(cat >copy) >/dev/null; until [ -s copy ]; do sleep 0.05; done; cat copy", "a\n"),
-        ("echo kept >f; exec 5<f; rm f; cat /dev/fd/5 /proc/self/fd/5", "kept\nkept\n"),
-        ("mkdir d; exec 5<d; echo in >/dev/fd/5/f; cat d/f", "in\n"),
-        ("cat /dev/stdin <<<here", "here\n"),
-        ("cat /dev/fd/77 2>&1; true", "cat: /dev/fd/77: No such file or directory\n"),
-    ],
-)
-def test_descriptor_paths(box, script, expected):
-    assert box.bash(script, flags=["--wait"]).clean() == expected
+@across_paths_and_users
+def test_descriptor_paths(box):
+    script = """
+        echo piped | cat /dev/stdin
+        diff <(echo a) <(echo a) && echo same
+        { echo out >/dev/stdout; echo err >/dev/stderr; } 2>&1 | cat
+        echo teed | tee >(cat >copy) >/dev/null; until [ -s copy ]; do sleep 0.05; done; cat copy
+        echo kept >f; exec 5<f; rm f; cat /dev/fd/5 /proc/self/fd/5
+        mkdir d; exec 5<d; echo inside >/dev/fd/5/f; cat d/f
+        cat /dev/stdin <<<here
+        cat /dev/fd/77 || echo missing
+    """
+    result = box.bash(script)
+    assert result.clean().split() == "piped same out err teed kept kept inside here missing".split()
+    assert result.stderr == "cat: /dev/fd/77: No such file or directory\n"
 
 
+@bare_and_each_path
 def test_an_inherited_file_can_be_reopened_as_it_was_opened(box):
     with open(box.write(box.outside / "log"), "w") as log:
         box.sh("echo first >/dev/stdout; echo second >>/dev/stdout", stdout=log).clean()
     assert (box.outside / "log").read_text() == "first\nsecond\n"
 
 
+@bare_and_each_path
 def test_memory_files_and_unnamed_files_can_be_reopened(box):
     source = """
         import os
@@ -111,6 +108,7 @@ def test_memory_files_and_unnamed_files_can_be_reopened(box):
     assert box.py(source).clean() == "memory\nunnamed\n0o100640 unnamed\n"
 
 
+@bare_and_each_path
 def test_the_command_inherits_the_callers_descriptors_and_no_others(box):
     with open(box.write(box.outside / "given", "given\n")) as given:
         fd = given.fileno()

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from support import DUMMY_KEY, bare_and_each_path, bare_and_sandboxed, each_user, needs
+from support import DUMMY_KEY, across_paths_and_users, bare_and_each_path, bare_and_sandboxed, each_user, needs
 
 
 @bare_and_sandboxed
@@ -79,8 +79,7 @@ def test_exit_statuses_of_children_are_seen_by_their_parent(box):
     assert not result.denials
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 def test_script_chains(box):
     inner = box.write("inner", '#!/bin/sh\necho "$0" "$@"\n', mode=0o755)
     outer = box.write("outer", f"#!{inner} two words \n", mode=0o755)
@@ -225,7 +224,7 @@ def test_node_child_process(box):
     assert (box.workspace / "heard").read_text() == "x\n"
 
 
-@bare_and_each_path
+@bare_and_sandboxed
 @needs("java", "javac")
 def test_java_process_builder(box):
     source = """

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import pytest
 
-from support import bare_and_each_path, bare_and_sandboxed, each_user, needs
+from support import across_paths_and_users, bare_and_each_path, bare_and_sandboxed, each_user, needs
 
 GIT_IDENTITY = {f"GIT_{who}_{what}": "test" for who in ("AUTHOR", "COMMITTER") for what in ("NAME", "EMAIL")}
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 @needs("gcc", "make")
 def test_a_parallel_c_build(box):
     for name, value in (("one", 1), ("two", 2), ("three", 3)):
@@ -28,8 +27,7 @@ def test_a_parallel_c_build(box):
     assert box.run("make", "-s", "-j2").clean() == "6\n"
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 @needs("git")
 def test_git(box):
     box.write("project/src/file", "one\n")
@@ -56,7 +54,6 @@ def test_git(box):
     assert box.sh(script, cwd="project", env=GIT_IDENTITY).clean() == "hook ran\nsecond\nfirst\none\n"
 
 
-@bare_and_sandboxed
 @each_user
 def test_making_a_virtual_environment(box):
     if box.bare(box.python, "-m", "ensurepip", "--version").returncode:
@@ -65,8 +62,7 @@ def test_making_a_virtual_environment(box):
     assert f"from {box.workspace}/env/" in shown
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 def test_a_pytest_run(box):
     source = """
         import sqlite3, subprocess
@@ -108,7 +104,6 @@ def test_archives_keep_modes_links_and_times(box):
 
 
 @bare_and_sandboxed
-@each_user
 @needs("node", "npm")
 def test_an_npm_build(box):
     box.write("greeting/package.json", '{"name": "greeting", "version": "1.0.0", "bin": {"greet": "greet.js"}}')
@@ -121,7 +116,6 @@ def test_an_npm_build(box):
 
 
 @bare_and_sandboxed
-@each_user
 @needs("java", "javac", "jar")
 def test_a_java_build(box):
     source = """

@@ -4,7 +4,7 @@ from subprocess import PIPE
 
 import pytest
 
-from support import DUMMY_KEY, bare_and_each_path, each_path, each_user
+from support import DUMMY_KEY, across_paths_and_users, bare_and_each_path, each_path, each_user
 
 REFUSALS = ("Operation not permitted", "Permission denied")  # the second is that of --fast
 
@@ -22,8 +22,7 @@ def refusals(result):
     return sum(line.endswith(REFUSALS) for line in result.stderr.splitlines())
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 def test_saving_by_rename_over_a_file_of_another_writable_type(box):
     config = box.write("cfg", "old\n")
     policy = box.policy("""

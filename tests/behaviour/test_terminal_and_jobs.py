@@ -5,7 +5,7 @@ import signal
 
 import pytest
 
-from support import bare_and_each_path, bare_and_sandboxed, each_user
+from support import across_paths_and_users, bare_and_each_path, bare_and_sandboxed
 from support.terminal import Terminal
 from support.waiting import is_running, wait_until
 
@@ -26,8 +26,7 @@ def state(pid):
         return stat.read().rpartition(") ")[2][0]
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 def test_dev_tty_is_the_callers_terminal(box):
     script = 'exec </dev/null >/dev/null; echo ask >/dev/tty; read answer </dev/tty; echo "heard $answer." >/dev/tty'
     with Terminal(box, box.command("sh", "-c", script)) as terminal:
@@ -51,8 +50,7 @@ def test_dev_tty_fails_for_a_process_that_left_the_terminal(box):
         assert terminal.wait() != 0
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 @pytest.mark.parametrize("take", ["os.login_tty(slave)", "os.setsid(); os.open(os.ttyname(slave), os.O_RDWR)"])
 def test_dev_tty_is_a_pty_that_the_program_made(box, take):
     source = f"""
@@ -116,8 +114,7 @@ def test_ctrl_z_stops_nothing_when_the_command_ignores_it(box):
         assert "Stopped" not in terminal.transcript
 
 
-@bare_and_each_path
-@each_user
+@across_paths_and_users
 def test_an_interactive_bash_controls_its_own_jobs(box):
     box.write("echoer", ECHOER)
     with open_shell(box, box.command(*BASH)) as terminal:

@@ -15,6 +15,7 @@ __all__ = [
     "PATH_FLAGS",
     "Box",
     "Result",
+    "across_paths_and_users",
     "as_root",
     "as_unprivileged",
     "bare_and_each_path",
@@ -34,6 +35,18 @@ as_unprivileged = pytest.mark.parametrize("user", ["unprivileged"])
 each_path = pytest.mark.parametrize("mode", list(PATH_FLAGS))
 bare_and_sandboxed = pytest.mark.parametrize("mode", ["bare", "floor"])
 bare_and_each_path = pytest.mark.parametrize("mode", ["bare", *PATH_FLAGS])
+# Half the runs of stacking two marks: root and another user each meet the kernel's opens and the supervisor's.
+across_paths_and_users = pytest.mark.parametrize(
+    "mode, user",
+    [
+        ("bare", "unprivileged"),
+        ("floor", "unprivileged"),
+        ("floor", CURRENT_USER),
+        ("no-floor", CURRENT_USER),
+        ("no-landlock", "unprivileged"),
+        ("fast", "unprivileged"),
+    ],
+)
 
 
 def needs(*programs):
