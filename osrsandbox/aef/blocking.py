@@ -19,6 +19,7 @@ from osrsandbox.linux.libc import error, syscall
 _CANCEL = signal.SIGRTMAX - 1
 _STACK_SIZE = 512 << 10
 _FIRST_LOOK, _LONGEST_PAUSE = 0.002, 0.05
+_CANCEL_PAUSE, _CANCEL_PATIENCE = 0.0002, 0.5
 _LOOK_COST = 0.0005  # with many waiters, look less often, so that looking takes a small share of the loop
 
 
@@ -29,8 +30,17 @@ class _Worker:
         self.tid = 0
         self.started = time.monotonic()
         self.cancelled = False
+        self.abandoned = False  # stuck in the kernel, so the loop no longer waits for it
         self.result: Any = None
         self.failure: Exception | None = None
+        self.done = False
+
+    def interrupt(self) -> None:
+        if self.tid and not self.done:
+            try:
+                syscall("tgkill", os.getpid(), self.tid, _CANCEL)
+            except ProcessLookupError:
+                pass
 
 
 class Workers:
@@ -63,6 +73,7 @@ class Workers:
             worker.result = worker.blocking.work()
         except Exception as failure:
             worker.failure = failure
+        worker.done = True
         self._finished.append(worker)
         os.eventfd_write(self.wake_up, 1)
 
@@ -78,21 +89,25 @@ class Workers:
         now = time.monotonic()
         for worker in self._running:
             worker.cancelled = worker.cancelled or _must_wake(worker.call)
-            if worker.cancelled and worker.tid:
-                try:
-                    syscall("tgkill", os.getpid(), worker.tid, _CANCEL)
-                except ProcessLookupError:
-                    continue
+            if worker.cancelled:
+                worker.interrupt()
         youngest = now - max((worker.started for worker in self._running), default=now)
         pause = max(min(youngest, _LONGEST_PAUSE), _FIRST_LOOK, len(self._running) * _LOOK_COST)
         self.next_look = now + pause if self._running else None
 
     def cancel_for(self, pid: int) -> None:
-        """The process is stopping or has gone, and its calls must not go on in its absence."""
-        for worker in self._running:
-            if worker.call.process.pid == pid:
-                worker.cancelled = True
-                self.next_look = time.monotonic()
+        """The process is stopping or has gone, and its calls must not go on in its absence.
+
+        This waits for them, or the parent's next call could still meet a dead child at the other end of a FIFO.
+        """
+        theirs = [worker for worker in self._running if worker.call.process.pid == pid]
+        give_up = time.monotonic() + _CANCEL_PATIENCE
+        while theirs := [worker for worker in theirs if not worker.done and not worker.abandoned]:
+            self.next_look = now = time.monotonic()
+            for worker in theirs:
+                worker.cancelled, worker.abandoned = True, now > give_up
+                worker.interrupt()
+            time.sleep(_CANCEL_PAUSE)
 
 
 def _must_wake(call: Call) -> bool:

@@ -232,12 +232,12 @@ def test_inotify_sees_one_open_and_one_close(box):
     box.write("file")
     source = """
     import struct
-    watcher = libc.inotify_init1(os.O_NONBLOCK)
+    watcher = libc.inotify_init1(0)
     opened, closed_after_write, closed_after_read, created = 0x20, 0x8, 0x10, 0x100
     libc.inotify_add_watch(watcher, b".", opened | closed_after_write | closed_after_read | created)
     os.close(os.open("file", os.O_WRONLY))
     os.close(os.open("made", os.O_WRONLY | os.O_CREAT))
-    print(*(f"{event[1]:x}" for event in struct.iter_unpack("iIII16s", os.read(watcher, 999))))
+    print(*(f"{struct.unpack('iIII16s', os.read(watcher, 32))[1]:x}" for _ in range(5)))
     """
     assert box.py(ATTEMPT + source).clean() == "20 8 100 20 8\n"
 

@@ -6,6 +6,7 @@ import errno
 import fcntl
 import functools
 import os
+import resource
 import stat
 import struct
 
@@ -126,10 +127,21 @@ def _create(call: Call, entry: Entry, flags: int, mode: int, flags_in_memory: bo
     access = _LANDLOCK[flags & os.O_ACCMODE] | MAKE_REG | TRUNCATE
     if not flags_in_memory and not call.subject.create_file_type and monitor.floor.gives(parent.path, access):
         return CONTINUE
+    _check_free_descriptor(call)
     adopt_umask(call)
     fd = call.keep(os.open(entry.name, flags | os.O_EXCL, mode & 0o7777, dir_fd=parent.fd))
     label_new(call, entry, fd)
     return Install(fd, bool(flags & os.O_CLOEXEC))
+
+
+def _check_free_descriptor(call: Call) -> None:
+    """An open that ends in EMFILE must not have made or emptied a file on the way."""
+    try:
+        limit = resource.prlimit(call.tid, resource.RLIMIT_NOFILE)[0]
+    except PermissionError:
+        return
+    if all(os.access(f"/proc/{call.tid}/fd/{fd}", os.F_OK, follow_symlinks=False) for fd in reversed(range(limit))):
+        raise error(errno.EMFILE)
 
 
 def _require_open_new(call: Call, entry: Entry, flags: int) -> None:
@@ -180,6 +192,8 @@ def _open_existing(call: Call, node: Node, flags: int, flags_in_memory: bool) ->
         return _open_character_device(call, node, flags)
     if kind == stat.S_IFBLK or (kind == stat.S_IFIFO and not flags & os.O_NONBLOCK):
         return _reopen_on_thread(call, node, flags)
+    if flags & os.O_TRUNC:
+        _check_free_descriptor(call)
     return _reopen(call, node, flags)
 
 
