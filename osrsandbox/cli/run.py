@@ -33,6 +33,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(args, error, f"{where}{error.strerror or error}")
     except KeyboardInterrupt:
         return 130
+    except Exception as error:  # any other status would be taken for the command's
+        return _fail(args, error, f"the supervisor failed, which is a bug: {printable(repr(error))}")
 
 
 def _leave(status: int) -> NoReturn:

@@ -25,7 +25,10 @@ def read(path: str) -> bytes:
 
 def field(text: bytes, name: bytes) -> bytes:
     """The value on a `name:` line other than the first. The kernel escapes newlines in a process's name."""
-    start = text.index(b"\n%s:" % name) + len(name) + 2
+    start = text.find(b"\n%s:" % name)
+    if start < 0:
+        raise error(errno.ESRCH)  # a dying process loses its lines one by one
+    start += len(name) + 2
     return text[start : text.index(b"\n", start)].strip()
 
 
