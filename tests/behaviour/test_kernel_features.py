@@ -10,10 +10,6 @@ LIBC = """
     def outcome(result):
         return "ok" if result >= 0 else errno.errorcode[ctypes.get_errno()]
 """
-DEBUGGING = """
-    [roles.workspace]
-    processes = { default = ["TRACE"] }
-"""
 # A tracer takes its target over from the supervisor, which is only safe under Landlock.
 where_tracing_works = pytest.mark.parametrize("mode", ["bare", "floor", "no-floor", "fast"])
 
@@ -126,25 +122,25 @@ def test_a_library_can_be_preloaded_when_no_role_is_gained(box):
 
 @where_tracing_works
 @needs("strace")
-def test_strace_when_tracing_is_granted(box):
+def test_strace(box):
     box.write("file", "text\n")
-    result = box.run("strace", "-f", "-e", "openat", "sh", "-c", "cat file; true", policy=box.policy(DEBUGGING))
+    result = box.run("strace", "-f", "-e", "openat", "sh", "-c", "cat file; true")
     assert result.ok() == "text\n"
     assert 'openat(AT_FDCWD, "file", O_RDONLY) = 3' in result.stderr
 
 
 @where_tracing_works
 @needs("gcc", "gdb")
-def test_gdb_when_tracing_is_granted(box):
+def test_gdb(box):
     program = box.compile("int answer; void stop(void) {} int main(void) { answer = 42; stop(); }", options=["-g"])
     commands = [word for command in ("break stop", "run", "print answer", "continue") for word in ("-ex", command)]
-    shown = box.run("gdb", "-batch", "-nx", *commands, program, policy=box.policy(DEBUGGING)).ok()
+    shown = box.run("gdb", "-batch", "-nx", *commands, program).ok()
     assert "$1 = 42" in shown and "exited normally" in shown
 
 
 @where_tracing_works
 @needs("gcc")
-def test_leak_sanitizer_when_tracing_is_granted(box):
+def test_leak_sanitizer(box):
     source = "#include <stdlib.h>\nint main(void) { for (int i = 0; i < 9; i++) { void *volatile lost = malloc(77); } }"
-    result = box.run(box.compile(source, options=["-fsanitize=leak"]), policy=box.policy(DEBUGGING))
+    result = box.run(box.compile(source, options=["-fsanitize=leak"]))
     assert "detected memory leaks" in result.stderr, str(result)

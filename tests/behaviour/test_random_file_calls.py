@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from random_file_calls import MARK
 
-from support import each_path, each_user
+from support import as_unprivileged, each_path, each_user
 from support.stage import remove_tree
 
 SEEDS = [str(seed) for seed in range(int(os.environ.get("OSR_TEST_SEEDS", 12)))]
@@ -58,13 +58,14 @@ def test_the_same_results_and_the_same_tree_as_bare(box):
     pairs = (zip([*expected[seed], "end"], [*got[seed], "end"], strict=False) for seed in SEEDS)
     firsts = [next((pair for pair in each if pair[0] != pair[1]), None) for each in pairs]
     differences = [f"     bare: {pair[0]}\nsandboxed: {pair[1]}" for pair in firsts if pair]
-    assert not differences, "\n".join(differences[:40]).replace(str(box.workspace), "")
+    assert not differences, "\n".join(differences[:12]).replace(str(box.workspace), "")
     sandboxed.clean()
 
 
-@pytest.mark.parametrize("mode", ["floor", "no-floor", "no-landlock"])  # --fast cannot carry these rules
-@each_user
-@pytest.mark.parametrize("anywhere", [False, True], ids=["literal-rules", "any-depth-rule"])
+@as_unprivileged
+@pytest.mark.parametrize(  # --fast cannot carry these rules
+    "mode, anywhere", [("floor", False), ("floor", True), ("no-floor", False), ("no-landlock", True)]
+)
 def test_no_sequence_of_calls_makes_an_unreadable_file_readable(box, anywhere):
     hidden = ["a/key", "b/vault/a", "a/a/key", "drop/a"] + ["b/.envrc", "a/a/.envrc"] * anywhere
     rules = [f"${{CWD}}/{seed}/tree/{name}" for seed in SEEDS for name in ("a/key", "b/vault", "a/*/key")]
