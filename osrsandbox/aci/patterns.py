@@ -11,7 +11,7 @@ from osrsandbox.text import printable, unknown
 MAX_PATTERN = 4096
 Variables = Mapping[str, bytes | None]  # "~", "CWD" and so on; None where a variable has no value in this run
 
-_TOKEN = re.compile(r"\$\{[^}/]*\}?|\[[!^]?+\]?+[^\]/]*+\]|[*?/]|[^$\[*?/]+|.", re.DOTALL)
+_TOKEN = r"(?s)\$\{[^}/]*\}?|\[[!^]?+\]?+[^\]/]*+\]|[*?/]|[^$\[*?/]+|."
 
 
 class Wildcard:
@@ -125,7 +125,8 @@ def _pieces(pattern: str, variables: Variables, relative_to: bytes | None, wildc
         pieces.append(relative_to + b"/")
     if "$" not in rest and not (wildcards and ("*" in rest or "?" in rest or "[" in rest)):
         return [*pieces, as_bytes(rest)]
-    for token in _TOKEN.findall(rest):
+    lone_variable = rest.startswith("${") and rest.endswith("}") and rest[2:-1].isalpha()  # spares compiling _TOKEN
+    for token in [rest] if lone_variable else re.findall(_TOKEN, rest):
         if token.startswith("${"):
             value = _variable(token, variables)
             if value is None:

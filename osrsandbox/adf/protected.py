@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 import stat
 import sys
-from typing import TYPE_CHECKING
 
 from osrsandbox.aci.labels import SIDE_SUFFIXES
 from osrsandbox.aci.source import AUDIT_SUFFIX, DRAFT_SUFFIX
+from osrsandbox.hints import TYPE_CHECKING
 from osrsandbox.model.requests import mask_of
 
 if TYPE_CHECKING:
@@ -53,6 +53,8 @@ def _own_code() -> list[str]:
     """What this supervisor may still import, and what the next one will start from."""
     package = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
     found = [package, *import_path(), sys.executable]
+    if sys.pycache_prefix:
+        found.append(os.path.abspath(sys.pycache_prefix))
     if sys.prefix != sys.base_prefix:
         found.append(f"{sys.prefix}/pyvenv.cfg")
     if not os.path.isdir(f"{package}/policies"):  # a checkout

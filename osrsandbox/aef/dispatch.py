@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import importlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aef import plain_reads
 from osrsandbox.aef.call import CONTINUE, Blocking, Call, Install, Outcome, Pass, Refusal
@@ -14,6 +13,7 @@ from osrsandbox.aef.injection import after_call
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.syscalls.table import TABLE
 from osrsandbox.errors import OsrError
+from osrsandbox.hints import TYPE_CHECKING, Any
 from osrsandbox.linux.numbers import number_of
 from osrsandbox.linux.seccomp import Listener
 

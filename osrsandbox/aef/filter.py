@@ -23,8 +23,11 @@ class Filter:
         """`call` is a number and six arguments."""
         return any(seccomp.holds(conditions, call[1:]) for conditions in self._traps.get(call[0], ()))
 
-    def programs(self) -> tuple[bytes, bytes]:
-        """The allow list, and the traps to stack on it."""
-        known = (number_of(name) for name, group in TABLE.items() if group.handling != ABSENT)
-        traps = ((number, conditions) for number, choices in self._traps.items() for conditions in choices)
-        return seccomp.allow_list(number for number in known if number >= 0), seccomp.trap_list(traps)
+    def program(self) -> bytes:
+        """To be stacked on the allow list."""
+        return seccomp.trap_list((number, each) for number, choices in self._traps.items() for each in choices)
+
+
+def allow_list() -> bytes:
+    known = (number_of(name) for name, group in TABLE.items() if group.handling != ABSENT)
+    return seccomp.allow_list(number for number in known if number >= 0)

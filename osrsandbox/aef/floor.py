@@ -196,8 +196,39 @@ class _Carver:
                 return  # all that is left is for devices, and there are none here
             if rest:
                 self._check_new_programs(path, place.other_child(), rest, "holds something that may not be read")
-                for name in self._entries(fd, path, place, rest, holds_devices):
-                    self.visit(fd, name, path + b"/" + name, place.child(name), rest)
+                self._visit_entries(fd, status, path, place, rest)
+
+    def _visit_entries(self, fd: int, status: os.stat_result, path: bytes, place: Place, wanted: int) -> None:
+        holds_devices, other = status.st_dev in self._device_mounts, place.other_child()
+        # Most entries, as in /etc, are alike and need one rule each: spare them the reasoning.
+        alike = other.uniform and not holds_devices and self._searchable(other.types)
+        access = self._access(other.types)[0] & wanted if alike else 0
+        if access & (EXECUTE | READ_FILE) == EXECUTE:
+            access = 0
+        for name in self._entries(fd, path, place, wanted, holds_devices):
+            child, beneath = place.child(name), path + b"/" + name
+            ordinary = access and child is other and beneath not in self._split
+            if not (ordinary and self._grant_ordinary(fd, status.st_dev, name, beneath, access)):
+                self.visit(fd, name, beneath, child, wanted)
+
+    def _grant_ordinary(self, parent: int, device: int, name: bytes, path: bytes, access: int) -> bool:
+        """False unless it is a regular file or a directory, on its parent's file system and not protected."""
+        if self._visits >= _MOST_RULES or (access & WRITES and self._guard.covers(path)):
+            return False
+        try:
+            fd = os.open(name, os.O_PATH | os.O_NOFOLLOW, dir_fd=parent)
+        except OSError:
+            return False
+        try:
+            status = os.fstat(fd)
+            kind = stat.S_IFMT(status.st_mode)
+            if status.st_dev != device or kind not in (stat.S_IFREG, stat.S_IFDIR):
+                return False
+            self._visits += 1
+            self._grant(fd, path, status, access if kind == stat.S_IFDIR else access & landlock.ON_FILES)
+            return True
+        finally:
+            os.close(fd)
 
     def _check_new_programs(self, path: bytes, place: Place, unruled: int, trouble: str) -> None:
         """We cannot exec for a program, so whatever it can build and run must lie beneath a rule."""

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 import pwd
 from collections.abc import Callable
-from typing import TypeVar
 
 from osrsandbox.aef.tasks import Thread
+from osrsandbox.hints import TypeVar
 from osrsandbox.linux.credentials import Credentials, credentials_of, switch_thread
 
 T = TypeVar("T")
@@ -24,7 +24,8 @@ class Identity:
     """Threads that the loop starts inherit whatever it has at that moment."""
 
     def __init__(self) -> None:
-        self.own = self._current = credentials_of(os.getpid())
+        self.own = credentials_of(os.getpid())
+        self._current: Credentials | None = self.own
         self._umask = os.umask(0o077)
         os.umask(self._umask)
         # With no capability and a single uid and gid, every process of the tree has exactly our credentials.
@@ -36,13 +37,12 @@ class Identity:
         return thread.credentials
 
     def become(self, wanted: Credentials) -> None:
-        if wanted is self._current or wanted == self._current:
+        current = self._current
+        if wanted is current:
             return
-        # If the switch fails half way, the next one must take nothing for granted.
-        current, self._current = self._current, Credentials((), (), (), -1, -1, -1)
-        if current.effective == -1:
-            current = credentials_of(os.getpid())
-        switch_thread(self.own, current, wanted)
+        if current is None or not wanted.acts_like(current):
+            self._current = None  # if the switch fails half way, the next one must take nothing for granted
+            switch_thread(self.own, current or credentials_of(os.getpid()), wanted)
         self._current = wanted
 
     def as_supervisor(self, action: Callable[[], T]) -> T:
@@ -54,5 +54,5 @@ class Identity:
             return action()
         finally:
             os.umask(umask)
-            if previous.effective != -1:
+            if previous is not None:
                 self.become(previous)

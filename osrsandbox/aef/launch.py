@@ -1,55 +1,49 @@
-"""Starts the command: forks a child that confines itself, hands us its listener, and execs once we trace it."""
+"""Starts the command: has the first process confine itself, takes its listener, traces it, and lets it exec."""
 
 from __future__ import annotations
 
 import _socket
-import _thread
-import errno
 import fcntl
+import marshal
 import os
 import resource
 import signal
 import stat
-from typing import NoReturn
 
-from osrsandbox.aef.filter import Filter
+from osrsandbox.aef.first_process import GO, ONE_DESCRIPTOR, FirstProcess, attached
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.errors import OsrError
-from osrsandbox.linux import credentials, landlock, libc, memory, process, procfs, seccomp, tracing
-from osrsandbox.text import printable
+from osrsandbox.linux import memory, process, seccomp, tracing
 
-_GO = b"go"
-FAILED, CANNOT_EXECUTE, NOT_FOUND = 125, 126, 127
+_DIED = "the sandbox's first process died before it was confined"
 
 
 class Launch:
-    def __init__(self, monitor: Monitor, traps: Filter, command: list[bytes]) -> None:
+    def __init__(self, monitor: Monitor, first: FirstProcess) -> None:
         self._monitor = monitor
-        self._traps = traps
-        self._command = command
-        # Not os.environ: Python adds to that when it coerces the locale.
-        self._environment = procfs.read("/proc/self/environ").split(b"\0")[:-1]
-        self._mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-        self._on_child = signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        self._channel = first.channel
+        self.pid = first.pid
+        signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+        process.block_every_signal()
         process.prctl(process.PR_SET_CHILD_SUBREAPER, 1)
-        self._channel, theirs = _socket.socketpair(_socket.AF_UNIX, _socket.SOCK_SEQPACKET)
-        self.pid = os.fork()
-        if not self.pid:
-            self._channel.close()
-            self._child(theirs)
-        theirs.close()
+        plan, ruleset = monitor.plan, monitor.floor.ruleset
+        effective = plan.capabilities & monitor.adf.capabilities(monitor.tasks.start)
+        orders = (plan.watches, monitor.enforcing, bool(plan.landlock), plan.capabilities, effective)
+        try:
+            self._channel.sendmsg([marshal.dumps(orders)], attached(ruleset))
+        except BrokenPipeError:
+            raise OsrError(_DIED) from None
+        if ruleset >= 0:
+            os.close(ruleset)
 
     def take_over(self) -> seccomp.Listener:
-        """Wait for the child to confine itself, then trace it and let it exec."""
         self._release_inherited()
         hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
-        if self._monitor.floor.ruleset >= 0:
-            os.close(self._monitor.floor.ruleset)
         try:
-            message, extra, _, _ = self._channel.recvmsg(4096, _socket.CMSG_SPACE(4), _socket.MSG_CMSG_CLOEXEC)
+            message, extra, _, _ = self._channel.recvmsg(4096, ONE_DESCRIPTOR, _socket.MSG_CMSG_CLOEXEC)
             if not extra:
-                raise OsrError(os.fsdecode(message) or "the sandbox's first process died before it was confined")
+                raise OsrError(os.fsdecode(message) or _DIED)
             try:
                 tracing.seize(self.pid)
                 memory.check_readable(self.pid)
@@ -60,7 +54,7 @@ class Launch:
                 ) from None
             if not self._monitor.plan.landlock:
                 process.prctl(process.PR_SET_DUMPABLE, 0)  # what else keeps the tree out of our memory
-            self._channel.send(_GO)
+            self._channel.send(GO)
             return seccomp.Listener(int.from_bytes(extra[0][2][:4], "little"))
         finally:
             self._channel.close()
@@ -82,68 +76,3 @@ class Launch:
             elif fd > 2:
                 os.close(fd)
         os.close(null)
-
-    def _child(self, channel: _socket.socket) -> NoReturn:
-        status = FAILED
-        try:
-            try:
-                self._confine(channel)
-            except Exception as failure:
-                channel.send(os.fsencode(_explain(failure)))
-            else:
-                if os.read(channel.fileno(), len(_GO)) == _GO:
-                    status = self._exec()
-        finally:
-            os._exit(status)
-
-    def _confine(self, channel: _socket.socket) -> None:
-        monitor = self._monitor
-        allow_list, traps = self._traps.programs()
-        process.prctl(process.PR_SET_NO_NEW_PRIVS, 1)
-        if monitor.enforcing and monitor.identity.own.permitted:
-            kept = monitor.plan.capabilities
-            credentials.keep_only(monitor.identity.own, kept, kept & monitor.adf.capabilities(monitor.tasks.start))
-        if monitor.plan.landlock:
-            landlock.restrict_thread(monitor.floor.ruleset)
-        elif monitor.enforcing:
-            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # a core dump writes a file with no call to trap
-
-        # Sending the listener is itself a trapped call, so a thread from before the filter does it.
-        listener: list[int] = []
-        loaded, sent = _thread.allocate_lock(), _thread.allocate_lock()
-
-        def send() -> None:
-            try:
-                loaded.acquire()
-                channel.sendmsg([b"."], [(_socket.SOL_SOCKET, _socket.SCM_RIGHTS, listener[0].to_bytes(4, "little"))])
-            finally:
-                sent.release()
-
-        loaded.acquire()
-        sent.acquire()
-        _thread.start_new_thread(send, ())
-        seccomp.load(allow_list)
-        listener.append(seccomp.load(traps, listen=True))
-        loaded.release()
-        sent.acquire()
-        os.close(listener[0])
-
-    def _exec(self) -> int:
-        # Python ignores these two at start-up, and an ignored signal would stay so across the exec.
-        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
-        signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
-        if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
-        signal.signal(signal.SIGCHLD, self._on_child)
-        signal.pthread_sigmask(signal.SIG_SETMASK, self._mask)
-        failure = libc.execvpe(self._command, self._environment)
-        missing = failure.errno == errno.ENOENT
-        cause = "command not found" if missing and b"/" not in self._command[0] else failure.strerror
-        os.write(2, f"osr-run: {printable(self._command[0])}: {cause}\n".encode())
-        return NOT_FOUND if missing else CANNOT_EXECUTE
-
-
-def _explain(failure: Exception) -> str:
-    if isinstance(failure, OSError) and failure.errno == errno.EBUSY:
-        return "another supervisor already traps this process's system calls, and Linux allows only one: run outside it"
-    return f"cannot confine the command ({failure}). 'osr doctor' shows what this kernel or container lacks"

@@ -67,7 +67,7 @@ def _harden(pid: int, pending: PendingExec) -> None:
             os.stat(f"/proc/{pid}/fd/{pending.sealed_copy[0]}"), pending.sealed_copy[1]
         ):
             raise Tampered("the checked copy of its script was swapped")
-    stack = elf.Stack(argv, [*environment, _NO_USER_SITE], auxiliary)
+    stack: elf.Stack = (argv, [*environment, _NO_USER_SITE], auxiliary)
     registers[NATIVE.stack_pointer] = elf.write_stack(pid, pointer, stack)
     tracing.set_registers(pid, registers)
 

@@ -6,12 +6,12 @@ import gc
 import os
 import select
 import time
-from typing import NamedTuple
 
-from osrsandbox.aef.filter import Filter
+from osrsandbox.aef.first_process import FirstProcess
 from osrsandbox.aef.launch import Launch
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.tasks import Process, Thread, executable_of
+from osrsandbox.hints import NamedTuple
 from osrsandbox.linux import process
 
 _GRACE = 0.1  # for helpers that exit as soon as they see the command go
@@ -22,22 +22,22 @@ class Ending(NamedTuple):
     killed: list[bytes]  # the programs that were left over
 
 
-def supervise(monitor: Monitor, command: list[bytes]) -> Ending:
+def supervise(monitor: Monitor, first: FirstProcess) -> Ending:
     """Takes over this process: its signals, its children and its inherited descriptors."""
-    traps = Filter(monitor.plan.watches)
-    launch = Launch(monitor, traps, command)
-    return _Supervisor(monitor, traps, launch).run()
+    return _Supervisor(monitor, Launch(monitor, first)).run()
 
 
 class _Supervisor:
-    def __init__(self, monitor: Monitor, traps: Filter, launch: Launch) -> None:
+    def __init__(self, monitor: Monitor, launch: Launch) -> None:
         # Imported only now, while the child builds its filter on another core.
         from osrsandbox.aef.blocking import Workers
         from osrsandbox.aef.dispatch import Dispatcher
+        from osrsandbox.aef.filter import Filter
         from osrsandbox.aef.job_control import JobControl
         from osrsandbox.aef.lifecycle import Lifecycle
 
         self._monitor = monitor
+        traps = Filter(monitor.plan.watches)
         monitor.open_descriptor_directory()
         first = Process(launch.pid, monitor.tasks.start, b"osr-run")
         monitor.tasks.threads[launch.pid] = Thread(launch.pid, first)

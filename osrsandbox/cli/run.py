@@ -6,10 +6,10 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
 
 from osrsandbox.cli.run_options import build_parser, parse
 from osrsandbox.errors import OsrError
+from osrsandbox.hints import Any, NoReturn
 from osrsandbox.text import printable
 
 _FAILED = 125
@@ -72,9 +72,13 @@ def _check(args: Any) -> None:
 
 
 def _run(args: Any) -> int:
+    from osrsandbox.aef.first_process import FirstProcess
     from osrsandbox.aef.requirements import check_machine
 
-    check_machine()  # first, since what follows needs libseccomp to load
+    check_machine()  # before the rest, which needs libseccomp to load
+    _fill_standard_descriptors()
+    command = [os.fsencode(word) for word in args.command]
+    first = FirstProcess(command)
 
     from osrsandbox.adf.protected import import_path
     from osrsandbox.aef.supervisor import supervise
@@ -82,15 +86,13 @@ def _run(args: Any) -> int:
     from osrsandbox.cli.run_sinks import attach_sinks
 
     sys.path[:] = import_path()  # the sandbox may be able to write the rest
-    _fill_standard_descriptors()
-    command = [os.fsencode(word) for word in args.command]
     monitor = monitor_for(args)
     attach_sinks(monitor, args, command)
     for notice in (*monitor.adf.policy.notices, *monitor.executables.notices):
         _say(notice)
     if not monitor.enforcing:
         _say("dry run: nothing is refused, and the command really runs")
-    ending = supervise(monitor, command)
+    ending = supervise(monitor, first)
     for sink in monitor.sinks:
         sink.close()
     for notice in monitor.notices:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
+from osrsandbox.aci import parse_cache
 from osrsandbox.aci.context import Flags
 from osrsandbox.aci.loader import load
 from osrsandbox.aci.policy import Policy
@@ -13,6 +13,7 @@ from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.identity import account_name
 from osrsandbox.aef.monitor import Monitor
 from osrsandbox.aef.plan import Settings
+from osrsandbox.hints import Any
 from osrsandbox.model.transitions import start
 
 
@@ -27,7 +28,9 @@ def monitor_for(args: Any) -> Monitor:
         use_landlock=not args.no_landlock,
         wait=args.wait,
     )
-    return monitor_of(load(args.policy, flags), args.user, args.role, settings)
+    policy = load(args.policy, flags)
+    parse_cache.save()
+    return monitor_of(policy, args.user, args.role, settings)
 
 
 def monitor_of(policy: Policy, user_name: str | None, roles: Sequence[str], settings: Settings) -> Monitor:

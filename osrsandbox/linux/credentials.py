@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-from typing import NamedTuple
 
 from osrsandbox.linux import procfs
 from osrsandbox.linux.libc import buffer, syscall
@@ -19,22 +18,22 @@ _NO_SETUID_FIXUP_LOCKED = 0b1100
 _PR_CAP_AMBIENT, _AMBIENT_RAISE = 47, 2
 
 
-class Credentials(NamedTuple):
-    uids: tuple[int, ...]  # real, effective, saved, file system
-    gids: tuple[int, ...]
-    groups: tuple[int, ...]
-    effective: int
-    permitted: int
-    inheritable: int
+class Credentials:
+    def __init__(self, status: bytes) -> None:
+        # Each of `uids` and `gids` has the real, effective, saved and file system id.
+        self.ids = self.uids, self.gids, self.groups = tuple(
+            tuple(map(int, procfs.field(status, name).split())) for name in (b"Uid", b"Gid", b"Groups")
+        )
+        self.effective, self.permitted, self.inheritable = (
+            int(procfs.field(status, name), 16) for name in (b"CapEff", b"CapPrm", b"CapInh")
+        )
+
+    def acts_like(self, other: Credentials) -> bool:
+        return self.effective == other.effective and self.ids == other.ids
 
 
 def credentials_of(tid: int) -> Credentials:
-    text = procfs.status(tid)
-    uids, gids, groups = (tuple(map(int, procfs.field(text, name).split())) for name in (b"Uid", b"Gid", b"Groups"))
-    effective, permitted, inheritable = (
-        int(procfs.field(text, name), 16) for name in (b"CapEff", b"CapPrm", b"CapInh")
-    )
-    return Credentials(uids, gids, groups, effective, permitted, inheritable)
+    return Credentials(procfs.status(tid))
 
 
 def capability_data(effective: int, permitted: int, inheritable: int) -> bytes:
@@ -58,7 +57,7 @@ def keep_only(own: Credentials, capabilities: int, effective: int) -> None:
 
 def switch_thread(own: Credentials, current: Credentials, wanted: Credentials) -> None:
     """Make this thread act as `wanted`. The saved ids and the permitted set stay `own`'s, as the way back."""
-    if current[:3] != wanted[:3]:
+    if current.ids != wanted.ids:
         set_capabilities(own.permitted, own.permitted, own.inheritable)
         if current.groups != wanted.groups:
             syscall("setgroups", len(wanted.groups), struct.pack(f"={len(wanted.groups)}I", *wanted.groups))

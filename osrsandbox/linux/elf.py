@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import struct
-from typing import NamedTuple
 
 from osrsandbox.linux import memory, procfs
 from osrsandbox.linux.arch import NATIVE
@@ -18,10 +17,11 @@ _PT_INTERP = 3
 _SEGMENT = struct.Struct("=I4xQ16xQ16x")
 
 
-class Header(NamedTuple):
-    kind: str
-    interpreter: bytes | None = None
-    argument: bytes | None = None  # what follows the interpreter on a script's first line
+class Header:
+    def __init__(self, kind: str, interpreter: bytes | None = None, argument: bytes | None = None) -> None:
+        self.kind = kind
+        self.interpreter = interpreter
+        self.argument = argument  # what follows the interpreter on a script's first line
 
 
 def read_header(fd: int) -> Header:
@@ -61,12 +61,8 @@ def _script_header(start: bytes) -> Header:
     return Header(SCRIPT, line[:end], rest.lstrip(b" \t").partition(b"\0")[0] if rest[:1].strip(b"\0") else None)
 
 
-class Stack(NamedTuple):
-    """A new program's vectors. Strings are addresses, or bytes for those that are still to be placed."""
-
-    argv: list[int | bytes]
-    environment: list[int | bytes]
-    auxiliary: list[tuple[int, int]]
+# A new program's arguments, environment and auxiliary vector. A string is an address, or bytes still to be placed.
+Stack = tuple[list[int | bytes], list[int | bytes], list[tuple[int, int]]]
 
 
 def read_stack(pid: int, pointer: int) -> Stack:
@@ -84,7 +80,7 @@ def read_stack(pid: int, pointer: int) -> Stack:
     auxiliary: list[tuple[int, int]] = []
     while word(at := end + 1 + 2 * len(auxiliary)):
         auxiliary.append((word(at), word(at + 1)))
-    return Stack([*words[1 : first - 1]], [*words[first:end]], auxiliary)
+    return [*words[1 : first - 1]], [*words[first:end]], auxiliary
 
 
 def write_stack(pid: int, pointer: int, stack: Stack) -> int:
@@ -98,8 +94,9 @@ def write_stack(pid: int, pointer: int, stack: Stack) -> int:
         memory.write(pid, pointer, string + b"\0")
         return pointer
 
-    words = [len(stack.argv), *map(placed, stack.argv), 0, *map(placed, stack.environment), 0]
-    words += [word for pair in (*stack.auxiliary, (0, 0)) for word in pair]
+    argv, environment, auxiliary = stack
+    words = [len(argv), *map(placed, argv), 0, *map(placed, environment), 0]
+    words += [word for pair in (*auxiliary, (0, 0)) for word in pair]
     pointer = (pointer - 8 * len(words)) & ~15
     memory.write(pid, pointer, struct.pack(f"={len(words)}Q", *words))
     return pointer

@@ -5,7 +5,8 @@ from __future__ import annotations
 import struct
 from functools import cache
 
-from osrsandbox.linux.libc import syscall
+from osrsandbox.linux.libc import last_error, raw_syscall, syscall
+from osrsandbox.linux.numbers import number_of
 
 EXECUTE = 1 << 0
 WRITE_FILE = 1 << 1
@@ -38,7 +39,8 @@ def create_ruleset(handled: int, scope_signals: bool = False) -> int:
 
 
 def allow(ruleset: int, fd: int, access: int) -> None:
-    syscall("landlock_add_rule", ruleset, _PATH_BENEATH, struct.pack("=Qi", access, fd), 0)
+    if raw_syscall(number_of("landlock_add_rule"), ruleset, _PATH_BENEATH, struct.pack("=Qi", access, fd), 0, 0, 0):
+        raise last_error()
 
 
 def restrict_thread(ruleset: int) -> None:

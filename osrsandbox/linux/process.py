@@ -6,7 +6,7 @@ import errno
 import os
 import struct
 
-from osrsandbox.linux.libc import syscall
+from osrsandbox.linux.libc import libc, syscall
 
 PR_SET_PDEATHSIG = 1
 PR_GET_DUMPABLE = 3
@@ -36,6 +36,7 @@ F_SETOWN_EX = 15
 RWF_NOAPPEND = 0x20
 
 SI_KERNEL = 0x80
+_SIG_BLOCK = 0
 _PIDFD_THREAD = os.O_EXCL
 _SIGNAL_RECORD = struct.Struct("=I4xiI112x")
 
@@ -66,6 +67,11 @@ def copy_descriptor(pid: int, tid: int, fd: int) -> int:
         return syscall("pidfd_getfd", handle, fd, 0)
     finally:
         os.close(handle)
+
+
+def block_every_signal() -> None:
+    """Through libc, which keeps the two that its threads need."""
+    libc.pthread_sigmask(_SIG_BLOCK, b"\xff" * 128, None)
 
 
 def open_signal_queue() -> int:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import errno
 import os
-from typing import NamedTuple
 
 from osrsandbox.linux.libc import error
 
@@ -36,17 +35,14 @@ def status(tid: int) -> bytes:
     return read(f"/proc/{tid}/status")
 
 
-class Stat(NamedTuple):
-    state: bytes
-    parent: int
-    group: int
-    session: int
-    terminal: int
+class Stat:
+    def __init__(self, line: bytes) -> None:
+        self.state, *numbers = line.rpartition(b")")[2].split(None, 5)[:5]
+        self.parent, self.group, self.session, self.terminal = map(int, numbers)
 
 
 def stat(pid: int) -> Stat:
-    state, *numbers = read(f"/proc/{pid}/stat").rpartition(b")")[2].split(None, 5)[:5]
-    return Stat(state, *map(int, numbers))
+    return Stat(read(f"/proc/{pid}/stat"))
 
 
 def process_ids() -> list[int]:
@@ -79,18 +75,14 @@ def binary_handlers() -> list[os.stat_result]:
     return found
 
 
-class Mount(NamedTuple):
-    path: bytes
-    device: int
-    kind: bytes
+class Mount:
+    def __init__(self, line: bytes) -> None:
+        fields = line.split(b" ")
+        first, *escaped = fields[4].split(b"\\")
+        self.path = first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in escaped)
+        self.device = os.makedev(*map(int, fields[2].split(b":")))
+        self.kind = fields[fields.index(b"-", 6) + 1]
 
 
 def mounts() -> list[Mount]:
-    found = []
-    for line in read("/proc/self/mountinfo").split(b"\n")[:-1]:
-        fields = line.split(b" ")
-        major, minor = map(int, fields[2].split(b":"))
-        first, *escaped = fields[4].split(b"\\")
-        path = first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in escaped)
-        found.append(Mount(path, os.makedev(major, minor), fields[fields.index(b"-", 6) + 1]))
-    return found
+    return [Mount(line) for line in read("/proc/self/mountinfo").split(b"\n")[:-1]]

@@ -9,10 +9,13 @@ import sys
 from collections.abc import Iterable
 from fcntl import ioctl
 from types import ModuleType
-from typing import Any
 
 from osrsandbox.linux.libc import address_of, buffer, libc, syscall
 from osrsandbox.linux.numbers import LIBSECCOMP
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 SET_MODE_FILTER = 1
 FLAG_NEW_LISTENER = 1 << 3

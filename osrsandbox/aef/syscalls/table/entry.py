@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
+from osrsandbox.hints import NamedTuple
 from osrsandbox.linux.seccomp import NOT_ZERO, Condition
 
 MEDIATED = "mediated"  # trapped and decided
