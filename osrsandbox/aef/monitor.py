@@ -43,6 +43,7 @@ class Monitor:
         self.uids: dict[str, int] = {}  # by user name, since a policy may have an entry for either
         self.terminals = Terminals()
         self.queue_devices = {mount.device for mount in procfs.mounts() if mount.kind == b"mqueue"}
+        self.mount_ids: set[int] = set()  # ours, as far as anyone has asked
         self.inherited_files: set[tuple[int, int]] = set()  # those that the command got open for writing
         self.roots_differ = False  # some process may have a root directory or mounts of its own
         self.descriptors = -1  # our /proc/self/fd

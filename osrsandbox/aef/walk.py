@@ -144,10 +144,23 @@ class Walk:
 
     def _search_above(self) -> None:
         """A short cut is no way around SEARCH on the directories above."""
+        if not self._monitor.plan.landlock and self._path[:1] == b"/":
+            self._check_mount()
         if self._checks_search and self._path[:1] == b"/":
             names = self._path.split(b"/")
             for depth in range(1, len(names)):
                 self._search(b"/".join(names[:depth]) or b"/")
+
+    def _check_mount(self) -> None:
+        """Without Landlock, a race can lead chdir or O_PATH through /proc into mounts whose paths are not ours."""
+        if self._monitor.roots_differ or not self._status.st_nlink:
+            return
+        mount, known = fs.mount_id(self._fd), self._monitor.mount_ids
+        if mount not in known:
+            known.update(each.id for each in procfs.mounts())
+        if mount not in known:
+            reason = "it lies in another mount namespace, so its path says nothing about its type"
+            self._call.refuse(Request.SEARCH, Target.DIR, types_at(self._monitor, self._path), self._path, reason)
 
     def _move(self, fd: int, path: bytes | None, status: os.stat_result | None = None) -> None:
         previous, self._fd, self._held = self._fd, fd, None

@@ -79,6 +79,7 @@ class Mount:
     def __init__(self, line: bytes) -> None:
         fields = line.split(b" ")
         first, *escaped = fields[4].split(b"\\")
+        self.id = int(fields[0])
         self.path = first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in escaped)
         self.device = os.makedev(*map(int, fields[2].split(b":")))
         self.kind = fields[fields.index(b"-", 6) + 1]

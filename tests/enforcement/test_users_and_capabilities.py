@@ -174,6 +174,24 @@ def test_mounts_work_and_never_change_a_type_for_free(box, inside):
     assert list((box.workspace / "point").iterdir()) == []
 
 
+@needs("unshare", "mount")
+def test_without_landlock_a_directory_of_another_mount_namespace_has_no_type(box):
+    """There the secrets appear in the workspace. A race could pin that directory; here it is simply inherited."""
+    box.write("point/id_ed25519", "harmless\n")
+    script = 'mount -n --bind "$0" point && echo ready && exec sleep 300'
+    other = box.start_bare("unshare", "--mount", "sh", "-c", script, box.key.parent)
+    if not other.stdout.readline():
+        pytest.skip("needs a mount namespace")
+
+    def read_through(directory):
+        command = box.command("cat", "/dev/fd/3/id_ed25519", flags=["--no-landlock"])
+        return box.bare("sh", "-c", 'exec "$@" 3<"$0"', directory, *command)
+
+    refused = read_through(f"/proc/{other.pid}/cwd/point")
+    assert refused.stdout == "" and "another mount namespace" in refused.stderr
+    assert read_through("point").ok() == "harmless\n"
+
+
 def test_a_chroot_keeps_real_types(box):
     source = """
     os.chroot(sys.argv[1])
