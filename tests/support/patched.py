@@ -1,0 +1,13 @@
+"""osr-run with a part of it replaced, from outside: the product has no hooks for tests."""
+
+import textwrap
+
+from support.box import PATH_FLAGS
+
+_MAIN = "\nimport sys\nfrom osrsandbox.cli.run import main\nsys.exit(main(sys.argv[1:]))\n"
+
+
+def run_patched(box, patch, *command, flags=()):
+    """`patch` is Python source that runs in the supervisor before it starts."""
+    source = textwrap.dedent(patch) + _MAIN
+    return box.bare(box.python, "-I", "-c", source, *PATH_FLAGS[box.mode], *flags, "--", *command)
