@@ -5,7 +5,7 @@ import sys
 import tarfile
 from pathlib import Path
 
-OPENS = 50_000
+OPENS = 20_000
 CONNECTIONS = 2_000
 C_FILES = 24
 SMALL_FILES = 3_000

@@ -20,10 +20,12 @@ from osrsandbox.text import printable
 
 def enter_program(monitor: Monitor, thread: Thread) -> None:
     """Raises Tampered if what was loaded is not what was checked."""
-    pending, thread.pending_exec, thread.credentials = thread.pending_exec, None, None
+    pending, thread.pending_exec = thread.pending_exec, None
     process = thread.process
     if pending is None:
         raise Tampered("it ran an exec that was never decided")
+    if monitor.identity.of(thread).changes_at_exec:
+        thread.credentials = None
     if monitor.plan.capabilities:
         monitor.identity.become(monitor.identity.own)  # it may have changed its uid
     if monitor.enforcing:
@@ -60,10 +62,11 @@ def _verify(monitor: Monitor, thread: Thread, pending: PendingExec) -> None:
 
 def _verify_mappings(pid: int, pending: PendingExec) -> None:
     """The program's own header names its loader, and both can change after we have read them."""
+    inodes, paths = {b"0", *(b"%d" % inode for inode, _ in pending.mapped)}, {path for _, path in pending.mapped}
     for line in procfs.read(f"/proc/{pid}/maps").split(b"\n")[:-1]:
-        _, _, _, _, inode, *path = line.split(None, 5)
+        fields = line.split(None, 5)
         # A stacked file system may show another inode here than stat does.
-        if inode != b"0" and not any(int(inode) == known or path == [name] for known, name in pending.mapped):
+        if fields[4] not in inodes and fields[-1] not in paths:
             raise Tampered(f"{printable(pending.path)} got another loader than the one that was checked")
 
 

@@ -29,7 +29,7 @@ class Identity:
         self._umask = os.umask(0o077)
         os.umask(self._umask)
         # With no capability and a single uid and gid, every process of the tree has exactly our credentials.
-        self.varies = bool(self.own.permitted) or len({*self.own.uids}) > 1 or len({*self.own.gids}) > 1
+        self.varies = self.own.changes_at_exec
 
     def of(self, thread: Thread) -> Credentials:
         if thread.credentials is None:

@@ -28,6 +28,11 @@ class Credentials:
             int(procfs.field(status, name), 16) for name in (b"CapEff", b"CapPrm", b"CapInh")
         )
 
+    @property
+    def changes_at_exec(self) -> bool:
+        """Given no_new_privs, an exec only recomputes the capabilities and resets the saved and file system ids."""
+        return bool(self.permitted) or len({*self.uids}) > 1 or len({*self.gids}) > 1
+
     def acts_like(self, other: Credentials) -> bool:
         return self.effective == other.effective and self.ids == other.ids
 

@@ -8,6 +8,7 @@ import struct
 import sys
 from collections.abc import Iterable
 from fcntl import ioctl
+from time import monotonic
 from types import ModuleType
 
 from osrsandbox.linux.libc import address_of, buffer, libc, syscall
@@ -30,6 +31,7 @@ _SET_FLAGS = 0x40082104
 _SYNC_WAKE_UP = 1
 _RESPONSE_CONTINUE = 1
 _ADDFD_SEND = 2
+_CROWD_MEMORY = 0.1  # seconds
 
 _NOTIFICATION = struct.Struct("=QI4xi12x6Q")
 _RESPONSE = struct.Struct("=QqiI")
@@ -106,27 +108,45 @@ class Listener:
     def __init__(self, fd: int) -> None:
         self.fd = fd
         self._cores = os.sched_getaffinity(0)
+        self._last_caller = self._caller_before = 0
+        self._crowded_until = 0.0
         try:
             ioctl(fd, _SET_FLAGS, _SYNC_WAKE_UP)  # both sides stay on one core
-            self.synchronous = True
+            self._synchronous = True
         except OSError:
-            self.synchronous = False  # before Linux 6.6
+            self._synchronous = False  # before Linux 6.6
 
     def receive(self) -> tuple[int, ...]:
         """The notification's id, the thread, the call's number and its six arguments."""
-        return _NOTIFICATION.unpack(ioctl(self.fd, _RECV, _BLANK))
+        notification = _NOTIFICATION.unpack(ioctl(self.fd, _RECV, _BLANK))
+        if (tid := notification[1]) != self._last_caller:
+            if tid == self._caller_before and self._synchronous:
+                self._crowded_until = monotonic() + _CROWD_MEMORY
+            self._last_caller, self._caller_before = tid, self._last_caller
+        return notification
 
     def confirm(self, notification: int) -> None:
         ioctl(self.fd, _ID_VALID, notification.to_bytes(8, "little"))
 
     def answer(self, notification: int, value: int) -> None:
-        ioctl(self.fd, _SEND, _RESPONSE.pack(notification, value, 0, 0))
+        self._send(_RESPONSE.pack(notification, value, 0, 0))
 
     def fail(self, notification: int, code: int) -> None:
-        ioctl(self.fd, _SEND, _RESPONSE.pack(notification, 0, -code, 0))
+        self._send(_RESPONSE.pack(notification, 0, -code, 0))
 
     def let_through(self, notification: int) -> None:
-        ioctl(self.fd, _SEND, _RESPONSE.pack(notification, 0, 0, _RESPONSE_CONTINUE))
+        self._send(_RESPONSE.pack(notification, 0, 0, _RESPONSE_CONTINUE))
+
+    def _send(self, response: bytes) -> None:
+        """While callers take turns, they run side by side, and waking each on our core would pile them up there."""
+        if monotonic() > self._crowded_until:
+            ioctl(self.fd, _SEND, response)
+            return
+        ioctl(self.fd, _SET_FLAGS, 0)
+        try:
+            ioctl(self.fd, _SEND, response)
+        finally:
+            ioctl(self.fd, _SET_FLAGS, _SYNC_WAKE_UP)
 
     def install(self, notification: int, fd: int, close_on_exec: bool, answer: bool = True) -> int:
         """Give the caller a copy of `fd`, by default as its call's result. Returns its number there."""
