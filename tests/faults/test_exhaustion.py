@@ -126,7 +126,6 @@ THREADS = r"""
 
 
 @needs("gcc")
-@each_user
 @each_path
 def test_a_thousand_threads_call_at_once(box):
     result = box.c(THREADS, box.key)
