@@ -89,7 +89,9 @@ class Dispatcher:
         if outcome is CONTINUE:
             self._listener.let_through(call.id)
         elif type(outcome) is Install:
-            if outcome.then is None or not call.thread.traced:
+            if not call.thread.traced:  # its id could pass to another process while we hold it to a core
+                self._listener.install(call.id, outcome.fd, outcome.close_on_exec)
+            elif outcome.then is None:
                 self._listener.install_nearby(call.id, call.tid, outcome.fd, outcome.close_on_exec)
             else:
                 number = self._listener.install(call.id, outcome.fd, outcome.close_on_exec, answer=False)
