@@ -44,7 +44,7 @@ GROUPS = (
         "sockets",
         "setsockopt",
         "",
-        "Source routing is and registers decide. Other options do not change whom a socket reaches.",
+        "Source routing is refused, and registers decide. Other options do not change whom a socket reaches.",
         *(when(equals(1, level), equals(2, name)) for level, name in ROUTING_OPTIONS),
     ),
     mediated(
