@@ -80,10 +80,11 @@ class Mount:
         fields = line.split(b" ")
         first, *escaped = fields[4].split(b"\\")
         self.id = int(fields[0])
+        self.is_whole = fields[3] == b"/"  # else it binds a part of its file system
         self.path = first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in escaped)
         self.device = os.makedev(*map(int, fields[2].split(b":")))
-        self.kind = fields[fields.index(b"-", 6) + 1]
+        self.kind, self.source = fields[fields.index(b"-", 6) + 1 :][:2]
 
 
-def mounts() -> list[Mount]:
-    return [Mount(line) for line in read("/proc/self/mountinfo").split(b"\n")[:-1]]
+def mounts(tid: int | str = "self") -> list[Mount]:
+    return [Mount(line) for line in read(f"/proc/{tid}/mountinfo").split(b"\n")[:-1]]

@@ -175,6 +175,19 @@ def test_mounts_work_and_never_change_a_type_for_free(box, inside):
 
 
 @needs("unshare", "mount")
+@pytest.mark.parametrize(("rights", "outcome"), [('"r"', "refused"), ('"UMOUNT"', "done")])
+def test_umount_needs_the_right_on_the_device_too(box, rights, outcome):
+    """A tmpfs takes any name as its source, so no real disk is involved."""
+    box.mkdir("point")
+    policy = box.write(mounting(box), mounting(box).read_text() + f"devices = {{ harmless-device = {rights} }}\n")
+    script = "mount -n -t tmpfs /dev/zero point && { umount -n point && echo done || echo refused; }"
+    if box.bare("unshare", "--mount", "true").returncode:
+        pytest.skip("needs a mount namespace")
+    result = box.run("unshare", "--mount", "sh", "-c", script, policy=policy)
+    assert result.stdout == f"{outcome}\n" and bool(result.denied("UMOUNT", "/dev/zero")) == (outcome == "refused")
+
+
+@needs("unshare", "mount")
 def test_without_landlock_a_directory_of_another_mount_namespace_has_no_type(box):
     """There the secrets appear in the workspace. A race could pin that directory; here it is simply inherited."""
     box.write("point/id_ed25519", "harmless\n")

@@ -16,7 +16,7 @@ from osrsandbox.aef.syscalls.lookups import enter
 from osrsandbox.linux import memory, procfs
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.credentials import CAP_SYS_CHROOT, switch_thread
-from osrsandbox.linux.fs import AT_FDCWD, is_procfs
+from osrsandbox.linux.fs import AT_FDCWD, is_procfs, mount_id
 from osrsandbox.linux.libc import error, signed, syscall
 from osrsandbox.linux.process import CLONE_FS, CLONE_NEWNS
 from osrsandbox.model.requests import Request, Target
@@ -104,6 +104,8 @@ def sys_umount2(call: Call, path: int, flags: int) -> Outcome:
     require_on(call, Request.UMOUNT, point, Target.DIR)
     if point.path == b"/proc" or point.path.startswith(b"/proc/"):
         _keep_proc(call, Request.UMOUNT, point)
+    if device := _device_under(call, point):
+        require_on(call, Request.UMOUNT, device, Target.DEV)
     if flags & _MNT_DETACH:
         require_move(call, point, b"/")  # what is still open in a detached mount has its path from there
     directory, _, name = point.path.rpartition(b"/")
@@ -119,6 +121,19 @@ def sys_umount2(call: Call, path: int, flags: int) -> Outcome:
         raise error(errno.EINVAL)
     target = outside.number + b"/" + name
     return _in_callers_namespace(call, lambda: syscall("umount2", target, flags | _UMOUNT_NOFOLLOW))
+
+
+def _device_under(call: Call, point: Node) -> Node | None:
+    """The device that the mount table names as the source of what is mounted here."""
+    wanted = mount_id(point.fd)
+    for mount in procfs.mounts(call.tid):
+        if mount.id == wanted and mount.is_whole and mount.source[:1] == b"/" and point.path.endswith(mount.path):
+            try:
+                node = node_of(call, call.keep(os.open(mount.source, os.O_PATH)))
+            except FileNotFoundError:
+                return None
+            return node if node.is_device else None
+    return None
 
 
 def _in_callers_namespace(call: Call, action: Callable[[], int]) -> int:

@@ -32,6 +32,8 @@ GROUPS = (
         "MOUNT",
         "Decided and performed on the pinned source and target. A change of types needs the rights of a copy.",
     ),
-    mediated("mounts", "umount2", "UMOUNT", "Decided on the mount point, and performed from its pinned directory."),
+    mediated(
+        "mounts", "umount2", "UMOUNT", "Decided on the mount point and its device, and performed from its directory."
+    ),
     mediated("mounts", "chroot", "CHDIR", "Types go by real paths, which it does not change. The kernel runs it."),
 )
