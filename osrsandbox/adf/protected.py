@@ -55,12 +55,20 @@ def _own_code() -> list[str]:
     found = [package, *import_path(), sys.executable]
     if sys.pycache_prefix:
         found.append(os.path.abspath(sys.pycache_prefix))
-    if sys.prefix != sys.base_prefix:
-        found.append(f"{sys.prefix}/pyvenv.cfg")
+    for python in {sys.executable, os.path.realpath(sys.executable)}:  # what it looks for to find its library
+        folder = os.path.dirname(python)
+        found += [f"{python}._pth", *(f"{folder}/{name}" for name in ("pyvenv.cfg", "../pyvenv.cfg", "pybuilddir.txt"))]
+    if sys.base_prefix not in ("/usr", "/usr/local"):
+        found.append(f"{sys.base_prefix}/lib")  # a private Python brings its own shared libraries
+    site = sys.modules.get("site")
+    if site and site.ENABLE_USER_SITE and site.USER_SITE:
+        found.append(site.USER_SITE)
     if not os.path.isdir(f"{package}/policies"):  # a checkout
         found += [f"{os.path.dirname(package)}/{name}" for name in ("policies", "bin/osr", "bin/osr-run")]
     if os.path.basename(sys.argv[0]) in ("osr", "osr-run"):
         found += [os.path.join(os.path.dirname(os.path.abspath(sys.argv[0])), name) for name in ("osr", "osr-run")]
+        if not sys.flags.safe_path:  # Python looks for modules beside a script first
+            found.append(os.path.dirname(os.path.realpath(sys.argv[0])))
     return found
 
 

@@ -149,7 +149,7 @@ class Lifecycle:
         tracing.resume(pid)
 
     def _on_exit(self, tid: int, status: int) -> None:
-        if tid == self._jobs.root:
+        if tid == self._jobs.root and self.status is None:  # later, a leftover may have got its id
             self.status = status
         self.unclaimed.pop(tid, None)
         thread = self._threads.pop(tid, None)

@@ -115,8 +115,11 @@ def node_of(call: Call, fd: int) -> Node:
 
 
 def is_granted_by_user(call: Call, node: Node) -> bool:
-    """A file that the command was started with is the user's gift, whatever its type."""
-    return (node.status.st_dev, node.status.st_ino) in call.monitor.inherited_files
+    """A file that the command was started with is the user's gift, unless the policy makes it append-only."""
+    if (node.status.st_dev, node.status.st_ino) not in call.monitor.inherited_files:
+        return False
+    may_append = call.may(Request.APPEND_OPEN, Target.FILE, node.types)
+    return not may_append or call.may(Request.WRITE_OPEN, Target.FILE, node.types)
 
 
 def require_on(call: Call, request: Request, node: Node, target: Target | None = None) -> None:

@@ -11,6 +11,7 @@ from osrsandbox.linux import fs, procfs
 
 _ROOT_INODE = 1
 _UNKNOWN_PROCESS = 1  # judged as init is: the host's
+_LASTING = (b"mem", b"syscall", b"stack")  # a descriptor for one of these can outlast the target's present roles
 # What Linux shows of any process to any user.
 _PUBLIC = frozenset(
     b"""attr autogroup cgroup cmdline comm coredump_filter cpuset children gid_map limits loginuid mountinfo mounts net
@@ -59,7 +60,7 @@ def require_access(call: Call, place: ProcPlace, writing: bool) -> bool:
         return True
     if writing or (place.names and place.names[0] not in _PUBLIC):
         try:
-            require_trace(call, place.tid, controls=writing or place.names[0] == b"mem")
+            require_trace(call, place.tid, controls=writing or place.names[0] in _LASTING)
         except ProcessLookupError:
             raise FileNotFoundError(2, "No such file or directory") from None
     return False

@@ -102,12 +102,18 @@ def load(program: bytes, listen: bool = False) -> int:
     return syscall("seccomp", SET_MODE_FILTER, flags, struct.pack("HP", len(program) // 8, address_of(code)))
 
 
+def _try_cores(tid: int, cores: Iterable[int]) -> None:
+    try:
+        os.sched_setaffinity(tid, cores)
+    except OSError:
+        pass  # the thread has gone, or its cpuset has just changed, which gives it new cores anyway
+
+
 class Listener:
     """Each method raises FileNotFoundError when the calling thread has gone, which is routine."""
 
     def __init__(self, fd: int) -> None:
         self.fd = fd
-        self._cores = os.sched_getaffinity(0)
         self._last_caller = self._caller_before = 0
         self._crowded_until = 0.0
         try:
@@ -161,15 +167,15 @@ class Listener:
         Both sides are held to this core meanwhile. The caller has its own cores back before it is answered.
         """
         try:
-            here, theirs = (libc.sched_getcpu(),), os.sched_getaffinity(tid)
+            here, ours, theirs = (libc.sched_getcpu(),), os.sched_getaffinity(0), os.sched_getaffinity(tid)
             os.sched_setaffinity(tid, here)
         except OSError:
             self.install(notification, fd, close_on_exec)
             return
         try:
-            os.sched_setaffinity(0, here)
+            _try_cores(0, here)
             number = self.install(notification, fd, close_on_exec, answer=False)
         finally:
-            os.sched_setaffinity(0, self._cores)
-            os.sched_setaffinity(tid, theirs)
+            _try_cores(tid, theirs)
+            _try_cores(0, ours)
         self.answer(notification, number)

@@ -5,7 +5,7 @@ import textwrap
 
 import pytest
 
-from support import each_user, needs
+from support import as_root, each_user, needs
 
 
 @pytest.mark.parametrize(
@@ -138,3 +138,19 @@ def test_files_are_confined_without_pidfd_getfd_or_landlock(box, refused):
     result = in_container(box, refused, "osr-run", "--", "sh", "-c", 'cp -p a b && cat b "$0"', box.key)
     assert result.stdout == "text" and "Operation not permitted" in result.stderr
     assert '"limited"' in in_container(box, refused, "osr", "doctor", "--json").ok()
+
+
+@as_root
+@needs("unshare")
+def test_a_leftover_that_gets_the_commands_pid_does_not_change_the_status(box):
+    namespace = ["unshare", "--pid", "--fork", "--mount-proc"]
+    if box.bare(*namespace, "test", "-w", "/proc/sys/kernel/ns_last_pid").returncode:
+        pytest.skip("needs a pid namespace")
+    inner = "echo $$ >first; (read x <go; sh -c 'echo $$ >second; exit 42'; :) &"
+    outer = """
+        mkfifo go; "$@" &
+        until [ -s first ] && ! kill -0 "$(cat first)" 2>/dev/null; do sleep 0.1; done
+        echo $(($(cat first) - 1)) >/proc/sys/kernel/ns_last_pid; echo >go; wait $!
+    """
+    box.bare(*namespace, "sh", "-c", outer, "sh", *box.command("sh", "-c", inner, flags=["--wait"])).ok()
+    assert (box.workspace / "first").read_text() == (box.workspace / "second").read_text()

@@ -226,7 +226,7 @@ def _decide(call: Call, node: Node, kind: int, flags: int) -> None:
         require_on(call, request, node)
         return
     if node.held is not None and writing and is_granted_by_user(call, node):
-        if not node.held & os.O_PATH and flags & os.O_ACCMODE == os.O_WRONLY and not monitor.guard.covers(node.path):
+        if node.held & os.O_ACCMODE and flags & os.O_ACCMODE == os.O_WRONLY and not monitor.guard.covers(node.path):
             return  # `echo >/dev/stdout` where the user has appended our output to a file
     if place := locate(node.fd, node.status, node.path):
         require_access(call, place, writing)

@@ -41,6 +41,8 @@ def sys_ptrace(call: Call, command: int, tid: int) -> Outcome:
     thread = call.monitor.tasks.threads.get(tid)
     if process is None or thread is None or process is call.process:
         return CONTINUE
+    if procfs.stat(tid).state == b"Z":
+        raise error(errno.EPERM)  # as Linux does; a leader that has exited would never stop for us to let go
     mark_handed_over(call, process)
     after_call(thread, _let_go(call.monitor, thread))
     assert thread.injection is not None
