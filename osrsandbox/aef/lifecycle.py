@@ -169,8 +169,9 @@ class Lifecycle:
             monitor.emit(process, event)
 
     def _put_down(self, tid: int, reason: str) -> None:
+        dying = not tracing.is_stopped(tid)  # killed meanwhile, which is why its entries under /proc made no sense
         self.kill(tid)
-        if thread := self._threads.get(tid):
+        if not dying and (thread := self._threads.get(tid)):
             event = _about(thread.process, "execve", Request.EXECUTE, f"the process was killed: {reason}")
             event.decision, event.fixed = "deny", True
             self._monitor.emit(thread.process, event)

@@ -70,6 +70,15 @@ def event_message(tid: int) -> int:
     return int.from_bytes(_word.raw, "little")
 
 
+def is_stopped(tid: int) -> bool:
+    """Only SIGKILL can end a stop that we have not ended."""
+    try:
+        event_message(tid)
+    except ProcessLookupError:
+        return False
+    return True
+
+
 def signal_sender(tid: int) -> int:
     information = buffer(128)
     syscall("ptrace", _GETSIGINFO, tid, 0, information)
