@@ -1,6 +1,6 @@
 """A short cut for the commonest call by far: an allowed, read-only openat of an ordinary file or directory.
 
-It takes the same steps as syscalls/opens.py in a fifth of the Python calls, and keeps nothing between calls.
+It takes the same steps as syscalls/opens.py with far fewer Python calls, and keeps nothing between calls.
 It never refuses: whatever is denied or in any way special is left to the handler, which starts afresh.
 """
 
