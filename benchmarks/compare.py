@@ -7,6 +7,7 @@ import math
 import os
 import pwd
 import random
+import re
 import shutil
 import socket
 import statistics
@@ -28,7 +29,7 @@ network = {"net_allow": [f"127.0.0.1:{port}"], "net_allow_bind": [port]}
 sandbox = Sandbox(
     fs_readable=[path for path in readable if os.path.exists(path)],
     fs_writable=[os.getcwd(), "/tmp", "/dev/null"],
-    **(network if sys.argv[2] == "./loopback" else {}),
+    **(network if "./loopback" in sys.argv else {}),
 )
 result = sandbox.run(sys.argv[2:])
 sys.stderr.buffer.write(result.stderr)
@@ -65,7 +66,8 @@ def timed(command, directory):
     elapsed = time.perf_counter() - started
     if done.returncode:
         sys.exit(f"{command} failed with status {done.returncode}:\n{done.stderr}")
-    return elapsed * 1000
+    inside = re.search(r"took ([\d.]+) ms", done.stderr)
+    return float(inside[1]) if inside else elapsed * 1000
 
 
 def measure(chosen, prefixes, directory, rounds, seconds):
@@ -94,9 +96,9 @@ def median_and_spread(values):
     return statistics.median(values), (medians[949] - medians[50]) / 2
 
 
-def report(samples, job_names, runner_names):
+def report(samples, chosen, runner_names):
     def net(job, runner):
-        start_up = 0 if job == START_UP else statistics.median(samples[START_UP, runner])
+        start_up = 0 if job == START_UP or chosen[job].is_timed_inside else statistics.median(samples[START_UP, runner])
         return [each - start_up for each in samples[job, runner]]
 
     def row(job):
@@ -107,8 +109,8 @@ def report(samples, job_names, runner_names):
 
     others = [name for name in runner_names if name != "bare"]
     print("Median ratios to bare, with start-up subtracted. Those of start-up are to `python -c pass`.\n")
-    print_table(["Job", "Runs", "Bare, ms", *others], map(row, job_names))
-    if "open loop" in job_names:
+    print_table(["Job", "Runs", "Bare, ms", *others], map(row, chosen))
+    if "open loop" in chosen:
         rates = {name: jobs.OPENS * 1000 / statistics.median(net("open loop", name)) for name in others}
         print("\nOpens a second:", ", ".join(f"{name} {rate:,.0f}" for name, rate in rates.items()))
 
@@ -160,7 +162,7 @@ def main():
         jobs.prepare(directory)
         prefixes = runners(directory, port, args.plain)
         prefixes = {name: each for name, each in prefixes.items() if name in (args.runner or [name]) or not each}
-        report(measure(chosen, prefixes, directory, args.rounds, args.seconds), list(chosen), list(prefixes))
+        report(measure(chosen, prefixes, directory, args.rounds, args.seconds), chosen, list(prefixes))
         if not args.job or "scaling" in args.job:
             print("\nBy the size of the policy:\n")
             print_table(scaling.HEADINGS, scaling.rows(Path(top)))

@@ -41,6 +41,22 @@ int main(int argc, char **argv) {{
     }}
 }}
 """
+STOPWATCH = """
+#include <stdio.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+int main(int argc, char **argv) {
+    struct timespec from, to;
+    int status = 1;
+    clock_gettime(CLOCK_MONOTONIC, &from);
+    if (!vfork()) execvp(argv[1], argv + 1), _exit(127);
+    wait(&status);
+    clock_gettime(CLOCK_MONOTONIC, &to);
+    fprintf(stderr, "took %f ms\\n", (to.tv_sec - from.tv_sec) * 1e3 + (to.tv_nsec - from.tv_nsec) / 1e6);
+    return status != 0;
+}
+"""
 HEADERS = "stdio stdlib string unistd fcntl errno math signal time ctype pthread dirent sys/stat sys/socket".split()
 MAKEFILE = """
 program: $(patsubst %.c,%.o,$(wildcard *.c))
@@ -58,6 +74,12 @@ START_UP = "start-up"
 class Job(NamedTuple):
     command: list[str]
     repeats: int = 1  # in each round, since a short job is noisier and costs little
+    is_timed_inside: bool = False
+
+
+def short(command, repeats):
+    """Timed inside the sandbox, since start-up varies by as much as such a job takes."""
+    return Job(["./stopwatch", *command], repeats, is_timed_inside=True)
 
 
 def all_jobs(port):
@@ -65,16 +87,16 @@ def all_jobs(port):
     npm = f"npm install {offline} --silent --cache out/cache --prefix out ./headers.tgz"
     found = {
         START_UP: Job(["/bin/true"], 6),
-        "make -j2": Job(["make", "-s", "-j2", "-B", "-C", "project"], 3),
+        "make -j2": short(["make", "-s", "-j2", "-B", "-C", "project"], 3),
         "go build": Job(["go", "build", "-a", "strconv"]),
-        "grep -r": Job(["sh", "-c", "grep -r no_such_identifier /usr/include; [ $? = 1 ]"], 2),
-        "untar": Job(["tar", "-x", "-f", "headers.tar", "-C", "out"], 6),
+        "grep -r": short(["sh", "-c", "grep -r no_such_identifier /usr/include; [ $? = 1 ]"], 2),
+        "untar": short(["tar", "-x", "-f", "headers.tar", "-C", "out"], 6),
         "npm install": Job(npm.split()),
         "venv": Job([sys.executable, "-m", "venv", "out/env"]),
-        "imports": Job([sys.executable, "-I", "-c", "import " + ", ".join(IMPORTS.split())], 2),
-        "300 spawns": Job(["sh", "-c", "i=0; while [ $i -lt 300 ]; do /bin/true; i=$((i + 1)); done"], 2),
-        "open loop": Job(["./open-loop"], 2),
-        "loopback": Job(["./loopback", str(port)], 3),
+        "imports": short([sys.executable, "-I", "-c", "import " + ", ".join(IMPORTS.split())], 2),
+        "300 spawns": short(["sh", "-c", "i=0; while [ $i -lt 300 ]; do /bin/true; i=$((i + 1)); done"], 2),
+        "open loop": short(["./open-loop"], 2),
+        "loopback": short(["./loopback", str(port)], 3),
     }
     for name, program in (("go build", "go"), ("npm install", "npm")):
         if not shutil.which(program, path=SYSTEM_PATH):
@@ -93,7 +115,7 @@ def prepare(directory: Path):
     (directory.parent / "home").mkdir()
     options = {"cwd": directory, "env": environment(directory), "check": True}
     subprocess.run(["git", "init", "--quiet"], **options)
-    for name, source in (("open-loop", OPEN_LOOP), ("loopback", LOOPBACK)):
+    for name, source in (("open-loop", OPEN_LOOP), ("loopback", LOOPBACK), ("stopwatch", STOPWATCH)):
         subprocess.run(["cc", "-O1", "-xc", "-o", name, "-"], input=source, text=True, **options)
 
     project = directory / "project"

@@ -52,7 +52,7 @@ class _Supervisor:
         for fd in (self._signals, self._workers.wake_up, self._listener.fd):
             self._poll.register(fd, select.POLLIN)
         self._filter_in_use = True
-        self._loop = compiled_loop(monitor, self._listener, self._signals, self._workers.wake_up)
+        self._loop = compiled_loop(monitor, self._lifecycle, self._listener, self._signals, self._workers.wake_up)
         gc.freeze()
         gc.enable()
 

@@ -11,13 +11,16 @@ from osrsandbox.adf.protected import import_path
 from osrsandbox.aef.loop import build
 
 MOST_PLACES, MOST_CALLERS, MOST_QUEUE_DEVICES = 8192, 64, 8
+MOST_NOTES, NOTED_PATH = 256, 256
+FORKED, ALLOWED_EXEC, ENTERED_PROGRAM, EXITED = range(4)
 LEFT_A_CALL, SIGNALS, WAKE_UP, HUNG_UP = 1, 2, 4, 8  # why the loop returns
 
 # Its questions. Each is answered in `reply`, which is 0 beforehand, so one that fails in any way allows nothing.
-Meet = CFUNCTYPE(None, c_int32)
+Meet = IsRoutine = CFUNCTYPE(None, c_int32)
 Step = CFUNCTYPE(None, c_uint32, c_char_p)
 IsExplored = CFUNCTYPE(None, c_char_p)
 MayMakeSocket = CFUNCTYPE(None, c_int32, c_int32, c_int32, c_int32)
+LacksEntry = CFUNCTYPE(None, c_char_p, c_int32)
 Notification = ctypes.c_ubyte * 80
 
 
@@ -35,6 +38,32 @@ class SharedPlace(ctypes.Structure):
         ("ends", c_char_p),  # two lengths, a beginning and an end, for each name that may have a place of its own
         ("ends_size", c_uint32),
         ("other", c_uint32),  # the place of every other name, or 0 until the loop has asked
+    )
+
+
+class Traits(ctypes.Structure):
+    """Of a thread's process."""
+
+    _fields_ = (
+        ("pid", c_int32),
+        ("is_tool", c_uint32),
+        ("may_signal", c_uint32),  # itself
+        ("owns_umask", c_uint32),  # no other process shares it
+    )
+
+
+class Note(ctypes.Structure):
+    """Something that the loop has done in the place of processes/lifecycle.py."""
+
+    _fields_ = (
+        ("kind", c_uint32),
+        ("tid", c_int32),
+        ("value", c_int32),  # the child, or the exit's status
+        ("device", c_uint64),  # the rest is for ALLOWED_EXEC
+        ("inode", c_uint64),
+        ("loader_inode", c_uint64),
+        ("path", ctypes.c_char * NOTED_PATH),
+        ("loader", ctypes.c_char * NOTED_PATH),
     )
 
 
@@ -61,27 +90,33 @@ class Shared(ctypes.Structure):
         ("wake_up", c_int32),
         ("descriptors", c_int32),  # our /proc/self/fd
         ("worthless", c_int32),  # a steady listener's, else -1
+        ("command", c_int32),  # the first process, whose exit ends the run
         ("synchronous", c_uint32),  # the kernel has SYNC_WAKE_UP
         ("checks_search", c_uint32),
         ("checks_mounts", c_uint32),  # where a relative path starts, which only Python does
         ("decides_listings", c_uint32),
         ("has_unexplored", c_uint32),  # directories that may hold git repositories
         ("has_askers", c_uint32),  # sockets that have asked a name server
+        ("has_executables", c_uint32),  # entries in the policy
+        ("floor_carries_reads", c_uint32),
         ("generation", c_uint32),  # of `places`
         ("queue_devices", c_uint64 * MOST_QUEUE_DEVICES),
         ("meet", Meet),
         ("step", Step),
         ("is_explored", IsExplored),
         ("may_make_socket", MayMakeSocket),
+        ("is_routine", IsRoutine),
+        ("lacks_entry", LacksEntry),
         ("reply", c_uint32),
-        ("is_tool", c_uint32),  # beside the reply to `meet`
-        ("may_signal", c_int32),  # the same: the caller's own process, or 0
+        ("traits", Traits),  # beside the reply to `meet`
         ("waiter_count", c_uint32),
+        ("note_count", c_uint32),
         ("answered", c_uint64),  # calls, so far
         ("crowded_until", c_double),
         ("burst", SharedBurst),
         ("call", Notification),  # the last that it received
         ("waiters", Notification * MOST_CALLERS),  # those that it let through, and that may still block
+        ("notes", Note * MOST_NOTES),
         ("places", SharedPlace * MOST_PLACES),
     )
 

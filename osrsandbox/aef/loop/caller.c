@@ -1,4 +1,4 @@
-/* The waiting thread's memory, descriptors and settings. It is traced, so its id stays its own until Python reaps it. */
+/* The waiting thread's memory, descriptors and settings. It is traced, so its id stays its own until it is reaped. */
 #include "loop.h"
 
 #include <errno.h>
@@ -49,11 +49,38 @@ const char *decimal(unsigned number)
     return at;
 }
 
-static int open_own(const char *name, int flags)
+/* An entry of its directory in /proc. Good until the next call. */
+const char *own_path(const char *name)
 {
-    char path[64];
+    static char path[64];
     strcpy(stpcpy(stpcpy(stpcpy(path, "/proc/"), decimal(caller->tid)), "/"), name);
-    return open(path, flags | O_CLOEXEC);
+    return path;
+}
+
+int open_own(const char *name, int flags)
+{
+    return open(own_path(name), flags | O_CLOEXEC);
+}
+
+/* Closes `fd`. False unless all of the file fits, with a zero after it. */
+bool read_whole(int fd, char *text, size_t size)
+{
+    size_t length = 0;
+    long count = -1;
+    while (fd >= 0 && length < size && (count = read(fd, text + length, size - length)) > 0)
+        length += count;
+    if (fd >= 0)
+        close(fd);
+    if (!count)
+        text[length] = 0;
+    return !count;
+}
+
+/* Whether its process has no other thread. It gets none unless Python lets it. */
+bool is_alone(void)
+{
+    struct stat threads;
+    return !stat(own_path("task"), &threads) && threads.st_nlink == 3;
 }
 
 /* Our own descriptor for one of the caller's open files, which none of its threads can swap. */
@@ -81,19 +108,44 @@ bool pin_start(int dirfd, const char *path, int *start)
     return *start >= 0;
 }
 
+/* Reading it costs as much as making a file, so we remember one that only the caller's own call can change. */
+static bool find_umask(void)
+{
+    char status[256]; /* the kernel escapes newlines in the name, which comes first */
+    if (caller->status < 0) {
+        caller->status = open_own("status", O_RDONLY);
+        caller->may_remember_umask = caller->traits.owns_umask && is_alone();
+    }
+    long count = caller->status < 0 ? -1 : pread(caller->status, status, sizeof status - 1, 0);
+    status[count < 0 ? 0 : count] = 0;
+    const char *line = strstr(status, "\nUmask:");
+    if (!line || !strchr(line + 1, '\n'))
+        return false;
+    caller->umask = strtoul(line + strlen("\nUmask:"), NULL, 8);
+    caller->knows_umask = caller->may_remember_umask;
+    return true;
+}
+
+/* Its last number is the last to be taken. */
+static bool has_free_descriptor(void)
+{
+    char name[24];
+    struct rlimit limit;
+    struct stat status;
+    if (prlimit(caller->tid, RLIMIT_NOFILE, NULL, &limit) || !limit.rlim_cur || limit.rlim_cur > INT_MAX ||
+        copy_descriptor(limit.rlim_cur - 1) >= 0)
+        return false;
+    if (errno == EBADF)
+        return true;
+    strcpy(stpcpy(name, "fd/"), decimal(limit.rlim_cur - 1));
+    return lstat(own_path(name), &status) && errno == ENOENT;
+}
+
 /* Adopts the caller's umask. An open that would end in EMFILE must not make or empty a file on the way. */
 bool prepare_to_make(bool needs_descriptor)
 {
-    char status[512]; /* the kernel escapes newlines in the name, which comes first */
-    if (caller->status < 0)
-        caller->status = open_own("status", O_RDONLY);
-    long count = caller->status < 0 ? -1 : pread(caller->status, status, sizeof status - 1, 0);
-    status[count < 0 ? 0 : count] = 0;
-    const char *mask = strstr(status, "\nUmask:"), *table = strstr(status, "\nFDSize:");
-    if (!mask || !table || !strchr(table + 1, '\n'))
+    if (!caller->knows_umask && !find_umask())
         return false;
-    umask(strtoul(mask + strlen("\nUmask:"), NULL, 8));
-    struct rlimit limit;
-    return !needs_descriptor || (!prlimit(caller->tid, RLIMIT_NOFILE, NULL, &limit) &&
-                                 strtoul(table + strlen("\nFDSize:"), NULL, 10) < limit.rlim_cur);
+    umask(caller->umask);
+    return !needs_descriptor || has_free_descriptor();
 }

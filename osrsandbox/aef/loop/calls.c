@@ -114,7 +114,7 @@ static long open_at(int dirfd, uint64_t address, int flags, mode_t mode)
         return UNUSUAL;
     if (!(flags & O_CREAT)) {
         long failure = resolve(dirfd, path, flags & (O_NOFOLLOW | O_DIRECTORY), &node);
-        return failure ? failure : open_existing(flags);
+        return failure ? failure : S_ISLNK(node.status.st_mode) ? -ELOOP : open_existing(flags);
     }
     long failure = flags & O_DIRECTORY ? UNUSUAL : resolve_entry(dirfd, path, &entry, &node);
     if (failure)
@@ -148,6 +148,7 @@ static long remove_name(int dirfd, uint64_t address, int flags)
     if (!allows_change(&node, DELETE))
         return UNUSUAL;
     close_last_kept(); /* NFS would only rename a file that we hold */
+    doubt_floor();
     return performed(unlinkat(entry.parent.fd, entry.name, flags));
 }
 
@@ -264,6 +265,14 @@ static long control(int fd, int command, int flags)
     return copy < 0 || fcntl(copy, F_GETFL) & (O_PATH | O_APPEND) ? UNUSUAL : performed(fcntl(copy, F_SETFL, flags));
 }
 
+/* processes.py */
+
+static long change_umask(void)
+{
+    caller->knows_umask = false;
+    return CONTINUE;
+}
+
 /* A register is cut to the width of the parameter that takes it, as it is by the kernel. */
 long serve_call(void)
 {
@@ -286,6 +295,8 @@ long serve_call(void)
     case SYS_chdir: return enter(a[0]);
     case SYS_getdents64: return list_directory(a[0], a[1], a[2]);
     case SYS_fcntl: return control(a[0], a[1], a[2]);
+    case SYS_umask: return change_umask();
+    case SYS_execve: return execute(a[0]);
     case SYS_tgkill: return signal_thread(a[0], a[1]);
     case SYS_socket: return make_socket(a[0], a[1], a[2]);
     case SYS_connect: return connect_to(a[0], a[1], a[2]);

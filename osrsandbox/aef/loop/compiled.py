@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import ctypes
+import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aef.calls.ipc_types import ipc_types_of
 from osrsandbox.aef.loop import binding
 from osrsandbox.aef.loop.verdicts import Verdicts
+from osrsandbox.aef.plan.floor import READS
+from osrsandbox.aef.processes.lifecycle import Lifecycle
 from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.aef.state.pending_exec import PendingExec
 from osrsandbox.aef.table.entry import Watch
 from osrsandbox.linux.credentials import Credentials
+from osrsandbox.linux.elf import NATIVE_ELF
 from osrsandbox.linux.seccomp import NOTIFICATION, Listener
 from osrsandbox.linux.socket_options import KIND, is_ordinary
 from osrsandbox.model.requests import Request, Target
@@ -20,24 +25,31 @@ if TYPE_CHECKING:
     from osrsandbox.aef.state.burst import Burst
 
 
-def compiled_loop(monitor: Monitor, listener: Listener, signals: int, wake_up: int) -> CompiledLoop | None:
+def compiled_loop(
+    monitor: Monitor, lifecycle: Lifecycle, listener: Listener, signals: int, wake_up: int
+) -> CompiledLoop | None:
     """None where it has not been built or cannot be loaded, which `osr doctor` tells."""
     try:
         path = binding.find_library()
-        return CompiledLoop(binding.load(path), monitor, listener, signals, wake_up) if path else None
+        return CompiledLoop(binding.load(path), monitor, lifecycle, listener, signals, wake_up) if path else None
     except (OSError, MemoryError):
         return None
 
 
 class CompiledLoop:
-    def __init__(self, serve: Any, monitor: Monitor, listener: Listener, signals: int, wake_up: int) -> None:
-        self._serve, self._monitor, self._listener = serve, monitor, listener
+    def __init__(
+        self, serve: Any, monitor: Monitor, lifecycle: Lifecycle, listener: Listener, signals: int, wake_up: int
+    ) -> None:
+        self._serve, self._monitor, self._lifecycle, self._listener = serve, monitor, lifecycle, listener
         self._shared = shared = binding.Shared(listener.fd, signals, wake_up, monitor.descriptors, listener.worthless)
         self._address, self._call = ctypes.addressof(shared), shared.call
         shared.synchronous, shared.checks_mounts = listener.synchronous, not monitor.plan.landlock
         shared.meet, shared.step = binding.Meet(self._replying(self._meet)), binding.Step(self._replying(self._step))
         shared.is_explored = binding.IsExplored(self._replying(self._is_explored))
         shared.may_make_socket = binding.MayMakeSocket(self._replying(self._may_make_socket))
+        shared.is_routine = binding.IsRoutine(self._replying(self._is_routine))
+        shared.lacks_entry = binding.LacksEntry(self._replying(self._lacks_entry))
+        shared.command, self._traits, self._notes, self._notes_read = lifecycle.command, shared.traits, shared.notes, 0
         self._basis: tuple[object, ...] = ()
         self._verdicts: Verdicts
         self._burst: Burst | None = None
@@ -61,8 +73,9 @@ class CompiledLoop:
         self._refresh()
         if self._monitor.burst is not self._burst:
             self._share(self._monitor.burst)
-        self._acting_as = None
+        self._acting_as, self._notes_read = None, 0
         reasons: int = self._serve(self._address, due or 0.0)
+        self._read_notes()
         self._listener.crowded_until = shared.crowded_until
         for index in range(shared.waiter_count):
             _, tid, *registers = NOTIFICATION.unpack(shared.waiters[index])
@@ -72,6 +85,24 @@ class CompiledLoop:
     def call_left(self) -> tuple[int, ...]:
         """As from `Listener.receive`."""
         return NOTIFICATION.unpack(self._call)
+
+    def _read_notes(self) -> None:
+        """Before anything else looks at the threads."""
+        monitor, lifecycle, threads = self._monitor, self._lifecycle, self._monitor.tasks.threads
+        while self._notes_read < self._shared.note_count:
+            note = self._notes[self._notes_read]
+            kind, thread = note.kind, threads[note.tid]
+            if kind == binding.FORKED:
+                lifecycle.add_child(thread, note.value, same_process=False)
+            elif kind == binding.ALLOWED_EXEC:
+                program, user = (note.device, note.inode), monitor.user_of(thread.process.subject)
+                pending = thread.pending_exec = PendingExec(note.path, note.path, program, user)
+                pending.kind, pending.mapped = NATIVE_ELF, [(note.inode, note.path), (note.loader_inode, note.loader)]
+            elif kind == binding.ENTERED_PROGRAM:
+                lifecycle.after_routine_exec(thread)
+            else:
+                lifecycle.on_exit(thread.tid, note.value)
+            self._notes_read += 1
 
     def _refresh(self) -> None:
         """Since the loop last ran, Python may have changed anything that a verdict rests on."""
@@ -87,6 +118,7 @@ class CompiledLoop:
         self._share(None)
         shared.checks_search, shared.decides_listings = needs & Watch.SEARCH, needs & Watch.READ_DIRECTORY
         shared.has_unexplored, shared.has_askers = unexplored, monitor.has_askers
+        shared.has_executables, shared.floor_carries_reads = bool(adf.policy.executables), monitor.floor.carries & READS
         for index, device in enumerate(monitor.queue_devices):
             shared.queue_devices[index] = device
 
@@ -104,6 +136,7 @@ class CompiledLoop:
     def _replying(self, answer: Callable[..., int]) -> Callable[..., None]:
         def reply(*arguments: Any) -> None:
             try:
+                self._read_notes()
                 self._shared.reply = answer(*arguments)
             except Exception:
                 pass  # the call's handler meets the same trouble, and reports it
@@ -125,11 +158,19 @@ class CompiledLoop:
         thread.waits_in = thread.pending_exec = None
         if self._shared.decides_listings and not self._monitor.tasks.keeps_its_id(thread):
             return 0  # a listing is written to the caller by its id
-        shared, process, subject = self._shared, thread.process, thread.process.subject
-        shared.is_tool = bool(process.link)  # whose rights depend on who made a link, and on who listens
-        on_itself = self._monitor.adf.granted(subject, Target.PROCESS, subject.types)
-        shared.may_signal = process.pid if on_itself & Request.SEND_SIGNAL else 0
+        traits, process, subject = self._traits, thread.process, thread.process.subject
+        traits.pid, traits.owns_umask = process.pid, process.may_gain  # which is lost with CLONE_FS
+        traits.is_tool = bool(process.link)  # whose rights depend on who made a link, and on who listens
+        traits.may_signal = self._monitor.adf.granted(subject, Target.PROCESS, subject.types) & Request.SEND_SIGNAL
         return self._verdicts.root(subject)
+
+    def _is_routine(self, tid: int) -> bool:
+        """`meet` may follow, which takes the thread's last call to be over."""
+        thread = self._monitor.tasks.threads[tid]
+        return not (thread.waits_in or thread.pending_exec) and self._lifecycle.is_routine(thread)
+
+    def _lacks_entry(self, path: bytes, fd: int) -> bool:
+        return self._monitor.executables.find(path, os.fstat(fd)) is None
 
     def _step(self, place: int, name: bytes) -> int:
         return self._verdicts.step(place, name)

@@ -24,9 +24,6 @@ enum { MOST_KEPT = 8 };
 static const double CROWD_MEMORY = 0.1, STAY = 0.001; /* seconds */
 
 struct loop *loop;
-struct caller *caller;
-static struct caller callers[MOST_CALLERS];
-static unsigned caller_count;
 static int kept[MOST_KEPT], kept_count;
 static struct new_descriptor to_install;
 static struct { double until; cpu_set_t cores; } stay; /* for a lone caller's next opens we remain held to one core */
@@ -141,40 +138,7 @@ static void note_crowd(uint32_t tid)
     last = tid;
 }
 
-static struct caller *find_caller(int32_t tid)
-{
-    for (unsigned i = 0; i < caller_count; i++)
-        if (callers[i].tid == tid)
-            return &callers[i];
-    if (caller_count == MOST_CALLERS)
-        return NULL;
-    loop->reply = 0;
-    loop->meet(tid);
-    if (!loop->reply)
-        return NULL;
-    struct caller *met = &callers[caller_count++];
-    met->tid = tid;
-    met->root = loop->reply;
-    met->is_tool = loop->is_tool;
-    met->may_signal = loop->may_signal;
-    met->handle = met->status = -1;
-    met->socket_count = 0;
-    return met;
-}
-
-/* Python may change anything about a thread, so nothing that we know of one outlasts a return to it. */
-static void forget_callers(void)
-{
-    while (caller_count) {
-        struct caller *each = &callers[--caller_count];
-        if (each->handle >= 0)
-            close(each->handle);
-        if (each->status >= 0)
-            close(each->status);
-    }
-}
-
-static void forget_waiter(uint32_t tid)
+void forget_waiter(uint32_t tid)
 {
     for (unsigned i = 0; i < loop->waiter_count; i++)
         if (loop->waiters[i].tid == tid)
@@ -190,6 +154,8 @@ static bool serve_one(void)
     note_crowd(loop->call.tid);
     forget_waiter(loop->call.tid);
     caller = find_caller(loop->call.tid);
+    if (caller)
+        caller->exec = NULL;
     long outcome = caller ? serve_call() : UNUSUAL;
     if (outcome == UNUSUAL) {
         close_kept();
@@ -209,20 +175,23 @@ __attribute__((visibility("default"))) int osr_serve(struct loop *shared, double
     if (generation != loop->generation)
         forget_places();
     generation = loop->generation;
-    loop->waiter_count = 0;
+    loop->waiter_count = loop->note_count = 0;
+    doubt_floor();
 
     struct pollfd polled[] = {{loop->listener, POLLIN, 0}, {loop->signals, POLLIN, 0}, {loop->wake_up, POLLIN, 0}};
     int reasons = 0;
-    for (bool late = false; !reasons && !late;) {
+    for (bool late = false; !reasons && !late && loop->note_count < MOST_NOTES;) {
         double left = due ? due - now() : 0;
         late = due && left <= 0;
         if (poll(polled, 3, !due ? -1 : late ? 0 : left > 60 ? 60000 : (int)(left * 1000) + 1) < 0)
             break;
-        reasons = (polled[1].revents ? SIGNALS : 0) | (polled[2].revents ? WAKE_UP : 0);
+        reasons = polled[2].revents ? WAKE_UP : 0;
         if (polled[0].revents & POLLIN)
             reasons |= serve_one() ? 0 : LEFT_A_CALL;
         else if (polled[0].revents & POLLHUP)
             reasons |= HUNG_UP;
+        if (polled[1].revents && (reasons || !follow_reports())) /* the thread of a call that is left must not be reaped */
+            reasons |= SIGNALS;
     }
     stop_staying(); /* or Python's threads would inherit it */
     forget_callers();

@@ -5,6 +5,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 #include <sys/vfs.h>
 #include <unistd.h>
@@ -100,7 +101,11 @@ static bool is_special_system(const struct node *node)
     for (unsigned i = 0; i < MOST_QUEUE_DEVICES; i++)
         if (node->status.st_dev == loop->queue_devices[i])
             return true;
-    return node->status.st_blksize == PROC_BLOCK_SIZE && (fstatfs(node->fd, &system) || system.f_type == PROC_MAGIC);
+    if (node->status.st_blksize != PROC_BLOCK_SIZE)
+        return false;
+    if (!strcmp(node->path, "/proc/filesystems")) /* no process's own, and libselinux has most programs read it */
+        return false;
+    return fstatfs(node->fd, &system) || system.f_type == PROC_MAGIC;
 }
 
 static bool read_real_path(int fd, char path[PATH_MAX])
@@ -116,8 +121,8 @@ long examine(int fd, struct node *node)
 {
     char name[PATH_MAX];
     node->fd = fd;
-    if (fd < 0 || fstat(fd, &node->status) || !node->status.st_nlink || is_special_system(node) ||
-        !read_real_path(fd, node->path))
+    if (fd < 0 || syscall(SYS_fstat, fd, &node->status) || !node->status.st_nlink || !read_real_path(fd, node->path) ||
+        is_special_system(node))
         return UNUSUAL;
     node->place = caller->root;
     node->rule_count = 0;
@@ -208,7 +213,7 @@ long resolve(int dirfd, const char *path, int flags, struct node *node)
         return UNUSUAL;
     int fd = pin(start, path, flags, NO_SYMLINKS);
     bool has_links = fd == -ELOOP;
-    if (has_links && !caller->is_tool)
+    if (has_links && !caller->traits.is_tool)
         fd = pin(start, path, flags, NO_MAGIC_LINKS);
     if (fd < 0 && fd != -ENOENT && fd != -ENOTDIR)
         return UNUSUAL;
@@ -281,22 +286,39 @@ bool keeps_types(const struct node *node, const struct entry *entry)
     return loop->places[node->place].types == loop->places[child_of(entry->parent.place, entry->name)].types;
 }
 
+/* The last rule that was found in its place. If a process outside moves it meanwhile, an open gets Landlock's EACCES. */
+static struct { uint32_t place; double until; } found_rule;
+
+void doubt_floor(void)
+{
+    found_rule.place = 0;
+}
+
 /* A rule stays with its inode, not its name. */
+static bool is_in_place(uint32_t place, struct node *node, uint32_t length)
+{
+    const double TRUST = 0.0005; /* seconds */
+    const struct place *rule = &loop->places[place];
+    char *end = node->path + length, cut = *end;
+    struct stat status = node->status;
+    if (cut && place == found_rule.place && now() < found_rule.until)
+        return true;
+    *end = 0;
+    int failed = cut && lstat(node->path, &status);
+    *end = cut;
+    if (failed || status.st_ino != rule->floor_inode || status.st_dev != rule->floor_device)
+        return false;
+    found_rule.place = place;
+    found_rule.until = now() + TRUST;
+    return true;
+}
+
 bool floor_gives(struct node *node, uint32_t access)
 {
     for (unsigned i = node->rule_count; access && i--;) {
-        const struct place *rule = &loop->places[node->rules[i].place];
-        char *end = node->path + node->rules[i].length, cut = *end;
-        struct stat status = node->status;
-        if (!(rule->floor_access & access))
-            continue;
-        *end = 0;
-        int failed = cut && lstat(node->path, &status);
-        *end = cut;
-        if (failed)
-            return false;
-        if (status.st_ino == rule->floor_inode && status.st_dev == rule->floor_device)
-            access &= ~rule->floor_access;
+        uint32_t place = node->rules[i].place, given = loop->places[place].floor_access;
+        if (given & access && is_in_place(place, node, node->rules[i].length))
+            access &= ~given;
     }
     return !access;
 }

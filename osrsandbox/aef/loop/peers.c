@@ -56,7 +56,7 @@ static long connect_again(int socket, const struct sockaddr_storage *address, un
 {
     enum { PATIENCE = 1000000 };
     const struct burst *burst = &loop->burst;
-    if (caller->is_tool || caller->root != burst->root || size != burst->address_size || now() >= burst->until ||
+    if (caller->traits.is_tool || caller->root != burst->root || size != burst->address_size || now() >= burst->until ||
         memcmp(address, burst->address, size) || !has_option(socket, SO_TYPE, SOCK_STREAM) ||
         !has_option(socket, SO_PROTOCOL, IPPROTO_TCP) || !has_same_listener(burst))
         return UNUSUAL;
@@ -83,5 +83,5 @@ long connect_to(int fd, uint64_t pointer, unsigned size)
 /* signals.py. Go's threads do this to each other all the time. The kernel checks again that `tid` belongs to `pid`. */
 long signal_thread(int pid, int tid)
 {
-    return pid == caller->may_signal && pid > 0 && !syscall(SYS_tgkill, pid, tid, 0) ? CONTINUE : UNUSUAL;
+    return caller->traits.may_signal && pid == caller->traits.pid && !syscall(SYS_tgkill, pid, tid, 0) ? CONTINUE : UNUSUAL;
 }

@@ -16,6 +16,7 @@ from osrsandbox.aef.state.injection import Tampered
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.state.pending_exec import PendingExec
 from osrsandbox.aef.state.tasks import Process, Thread, after_call
+from osrsandbox.aef.state.variables import hidden_from
 from osrsandbox.audit.events import Event
 from osrsandbox.linux import elf, procfs
 from osrsandbox.linux.fs import same_file
@@ -42,7 +43,7 @@ def enter_program(monitor: Monitor, thread: Thread) -> None:
         _verify(monitor, thread, pending)
     was_tool = process.link is not None
     entry = _roles_of_program(monitor, process, pending)
-    process.exe, process.dumpable = pending.path, True
+    start_program(process, pending)
     host_modules.note_exec(monitor, process)
     if not process.handed_over:
         # From the subject as it is now: another thread may have changed it since the decision.
@@ -56,6 +57,21 @@ def enter_program(monitor: Monitor, thread: Thread) -> None:
         argv = procfs.read(f"/proc/{thread.tid}/cmdline").split(b"\0")[:-1]
         monitor.emit(process, Event(event="exec", argv=tuple(argv)))
     pass_variables(monitor, process, leaves_tool=was_tool and process.link is None)
+
+
+def start_program(process: Process, pending: PendingExec) -> None:
+    process.exe, process.dumpable = pending.path, True
+
+
+def is_routine_exec(monitor: Monitor, thread: Thread) -> bool:
+    """Whether, for a file with no entry, `enter_program` would come to verifying it and `start_program`."""
+    process, command = thread.process, monitor.command
+    if process.link or process.dumps or process.handed_over or command.launching or not command.started:
+        return False
+    if monitor.floor is not monitor.domain or monitor.plan.capabilities or monitor.identity.of(thread).changes_at_exec:
+        return False
+    subject = after_exec(monitor.adf.policy.graph, process.subject, monitor.user_of(process.subject), None)
+    return subject == process.subject and process.hidden_variables == hidden_from(monitor.adf, subject)
 
 
 def _roles_of_program(monitor: Monitor, process: Process, pending: PendingExec) -> Executable | None:
@@ -76,7 +92,8 @@ def _verify(monitor: Monitor, thread: Thread, pending: PendingExec) -> None:
     if pending.kind == elf.UNKNOWN:
         _verify_handler(monitor, thread)
         return
-    if not same_file(os.stat(f"/proc/{pid}/exe"), pending.program):
+    loaded = os.stat(f"/proc/{pid}/exe")
+    if (loaded.st_dev, loaded.st_ino) != pending.program:
         raise Tampered(f"{printable(pending.path)} was swapped for another file after it was checked")
     if pending.leading_arguments:
         expected = b"".join(argument + b"\0" for argument in pending.leading_arguments)

@@ -12,7 +12,7 @@ from osrsandbox.aef.calls.capabilities import set_effective
 from osrsandbox.aef.calls.peers import process_name
 from osrsandbox.aef.plan.filter import Filter
 from osrsandbox.aef.processes import command_roles, crashes
-from osrsandbox.aef.processes.exec_event import enter_program
+from osrsandbox.aef.processes.exec_event import enter_program, is_routine_exec, start_program
 from osrsandbox.aef.processes.job_control import JobControl
 from osrsandbox.aef.state.alarms import Alarms
 from osrsandbox.aef.state.courier import Couriers
@@ -43,6 +43,7 @@ class Lifecycle:
         self._couriers = monitor.part(Couriers)
         self._interruptions = monitor.part(Interruptions)
         self._group_signals = monitor.part(GroupSignals)
+        self.command = jobs.root
         self.status: int | None = None  # the command's, negative for a signal
         # A child can stop before its parent reports the fork. It waits there until we know whose it is.
         self.unclaimed: dict[int, tuple[int, float]] = {}
@@ -59,7 +60,7 @@ class Lifecycle:
             if os.WIFSTOPPED(status):
                 self._on_stop(tid, status)
             else:
-                self._on_exit(tid, os.waitstatus_to_exitcode(status))
+                self.on_exit(tid, status)
 
     def _next_report(self) -> tuple[int, int]:
         """A parent learns of an exit once we have. Under --fast it may then read its child's files unseen."""
@@ -70,6 +71,16 @@ class Lifecycle:
             return 0, 0
         self._monitor.unsettled()
         return os.waitpid(report.si_pid, os.WNOHANG | tracing.WAIT_ALL)
+
+    def is_routine(self, thread: Thread) -> bool:
+        """Whether its forks, execs, SIGCHLDs and exit, and its children's, need only be noted, and can be later."""
+        monitor, subject = self._monitor, thread.process.subject
+        if self.status is not None or self.unclaimed or self._workers.next_look or self._couriers.next_expiry:
+            return False
+        if thread.injection or self._interruptions.awaits(thread.tid) or self._group_signals.concerns(thread):
+            return False
+        may_end = monitor.adf.granted(subject, Target.PROCESS, subject.types) & Request.TERMINATE
+        return bool(may_end) and not monitor.lifecycle_watched and is_routine_exec(monitor, thread)
 
     def kill_orphans(self) -> None:
         """A parent that is killed in mid-fork never reports it, and nothing else tells the child's roles."""
@@ -161,13 +172,7 @@ class Lifecycle:
             self._resume(parent)
             return
         same_process = is_thread_of(parent.process.pid, tid)
-        child = self._threads[tid] = Thread(tid, parent.process if same_process else parent.process.forked(tid))
-        if parent.injection and parent.injection.calling:  # a thread that we had it start
-            child.injection = parent.injection.adopt(tid)
-        elif parent.injection:  # the parent's capabilities were about to change, and the child has the old ones
-            after_call(child, set_effective(self._monitor, child))
-        else:
-            child.credentials = parent.credentials
+        child = self.add_child(parent, tid, same_process)
         if not same_process:
             self._monitor.emit(child.process, Event(event="fork", parent=parent.process.pid))
             for sending in owed:
@@ -175,6 +180,16 @@ class Lifecycle:
         if held := self.unclaimed.pop(tid, None):
             self._on_stop(tid, held[0])
         self._resume(parent)
+
+    def add_child(self, parent: Thread, tid: int, same_process: bool) -> Thread:
+        child = self._threads[tid] = Thread(tid, parent.process if same_process else parent.process.forked(tid))
+        if parent.injection and parent.injection.calling:  # a thread that we had it start
+            child.injection = parent.injection.adopt(tid)
+        elif parent.injection:  # the parent's capabilities were about to change, and the child has the old ones
+            after_call(child, set_effective(self._monitor, child))
+        else:
+            child.credentials = parent.credentials
+        return child
 
     def _on_exec(self, pid: int) -> None:
         # A thread that execs takes over its leader's id.
@@ -190,8 +205,15 @@ class Lifecycle:
             after_call(thread, set_effective(self._monitor, thread))
         tracing.resume(pid)
 
-    def _on_exit(self, tid: int, status: int) -> None:
-        if tid == self._jobs.root and self.status is None:  # later, a leftover may have got its id
+    def after_routine_exec(self, thread: Thread) -> None:
+        self._end_calls(thread)
+        pending, thread.pending_exec = thread.pending_exec, None
+        assert pending is not None
+        start_program(thread.process, pending)
+
+    def on_exit(self, tid: int, report: int) -> None:
+        status = os.waitstatus_to_exitcode(report)
+        if tid == self.command and self.status is None:  # later, a leftover may have got its id
             self.status = status
         self.unclaimed.pop(tid, None)
         self._group_signals.forget(tid)

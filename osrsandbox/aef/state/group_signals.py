@@ -49,6 +49,9 @@ class GroupSignals:
                     continue
                 self._owed.setdefault(thread.tid, []).append(sending)
 
+    def concerns(self, thread: Thread) -> bool:
+        return thread.tid in self._owed or thread.process.pid in self._senders
+
     def take_owed(self, tid: int) -> list[Sending]:
         """At each stop: a fork after this one began after the signal."""
         return self._owed.pop(tid, [])

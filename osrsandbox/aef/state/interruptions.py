@@ -96,6 +96,10 @@ class Interruptions:
         """Whether the thread must stop where it next enters or leaves a call."""
         return tid in self._errands
 
+    def awaits(self, tid: int) -> bool:
+        """Whether there is anything to do at the thread's next stop."""
+        return tid in self._errands or tid in self._frames
+
     def forget(self, tid: int) -> None:
         self._drop(tid)
         self._frames.pop(tid, None)

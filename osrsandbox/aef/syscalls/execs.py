@@ -38,7 +38,7 @@ def sys_execveat(call: Call, dirfd: int, pointer: int, _argv: int, _envp: int, f
     first = resolve_at(call, dirfd, path, flags)
     if dirfd != fs.AT_FDCWD and path[:1] != b"/":
         path = b"/dev/fd/%d/%s" % (dirfd, path) if path else b"/dev/fd/%d" % dirfd
-    pending = PendingExec(path, first.path, first.status, call.monitor.user_of(call.subject))
+    pending = PendingExec(path, first.path, (first.status.st_dev, first.status.st_ino), call.monitor.user_of(call.subject))
     _check_chain(call, first, pending)
     _decide_roles(call, first, pending)
     call.thread.pending_exec = pending
@@ -58,7 +58,8 @@ def _check_chain(call: Call, node: Node, pending: PendingExec) -> None:
         _require_execute(call, node)
     if header.kind == elf.COMPAT_ELF:
         call.refuse(Request.EXECUTE, Target.FILE, node.types, node.path, "32-bit programs cannot be supervised")
-    pending.kind, pending.program, pending.mapped = header.kind, node.status, [(node.status.st_ino, node.path)]
+    pending.kind, pending.program = header.kind, (node.status.st_dev, node.status.st_ino)
+    pending.mapped = [(node.status.st_ino, node.path)]
     pending.leading_arguments = arguments if interpreters else []
     if header.interpreter:
         loader = resolve(call, fs.AT_FDCWD, header.interpreter)
