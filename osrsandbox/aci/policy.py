@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
 
 from osrsandbox.aci.context import Context, Flags, Grant, Setup
 from osrsandbox.aci.matching.addresses import AddressRules
@@ -13,6 +12,7 @@ from osrsandbox.aci.sources.source import Source
 from osrsandbox.model.levels import Levels
 from osrsandbox.model.roles import RoleGraph
 from osrsandbox.model.subjects import Command, Executable, User
+from osrsandbox.typed import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from osrsandbox.aci.git.repositories import Repositories

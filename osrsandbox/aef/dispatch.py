@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import importlib
 from collections.abc import Callable
-from typing import Any
 
 from osrsandbox.aef.calls.blocking import Workers
 from osrsandbox.aef.calls.call import CONTINUE, Blocking, Call, Granted, Install, Outcome, Pass, Refusal
@@ -18,6 +17,7 @@ from osrsandbox.linux.libc import signed
 from osrsandbox.linux.numbers import MANAGEMENT_CALL, number_of
 from osrsandbox.linux.process import PR_OSR_MANAGE
 from osrsandbox.linux.seccomp import Listener
+from osrsandbox.typed import Any
 
 Handler = Callable[..., Outcome]
 _PRCTL, _MANAGE = map(number_of, ("prctl", MANAGEMENT_CALL))

@@ -6,7 +6,6 @@ import gc
 import os
 import select
 import time
-from typing import NamedTuple
 
 from osrsandbox.aef.calls.blocking import Workers
 from osrsandbox.aef.dispatch import Dispatcher
@@ -20,6 +19,7 @@ from osrsandbox.aef.state.courier import Couriers
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.state.tasks import Process, Thread, executable_of
 from osrsandbox.linux import process
+from osrsandbox.typed import NamedTuple
 
 _GRACE = 0.1  # for helpers that exit as soon as they see the command go
 

@@ -6,13 +6,13 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
 
 from osrsandbox.aef.start.first_process import FirstProcess
 from osrsandbox.aef.start.requirements import check_machine
 from osrsandbox.cli.run_options import build_parser, parse
 from osrsandbox.errors import OsrError
 from osrsandbox.text import listed, printable
+from osrsandbox.typed import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from osrsandbox.aef.state.monitor import Monitor

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
 from osrsandbox.aci.context import Context, Flags
 from osrsandbox.aci.policy import Policy
@@ -14,6 +13,7 @@ from osrsandbox.aef.plan.plan import Settings
 from osrsandbox.aef.state.identity import account_name
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.model.transitions import start
+from osrsandbox.typed import Any
 
 
 def monitor_for(args: Any) -> Monitor:

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.state.write_probes import WriteProbes
 from osrsandbox.audit.events import Event
 from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Target
+from osrsandbox.typed import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from osrsandbox.audit.summary import SummarySink

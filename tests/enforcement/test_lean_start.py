@@ -2,7 +2,7 @@
 
 import re
 
-HEAVY = {"argparse", "dataclasses", "json", "logging", "pathlib", "ptrace", "rich", "socket", "sqlite3", "tomlkit"}
+HEAVY = set("argparse dataclasses json logging pathlib ptrace rich socket sqlite3 tomlkit typing".split())
 
 
 def test_a_quiet_run_imports_nothing_heavy(box):

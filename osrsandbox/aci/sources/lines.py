@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 import tomllib
-from typing import NamedTuple
+
+from osrsandbox.typed import NamedTuple
 
 Key = tuple[str, ...]
 

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Protocol
 
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.levels import LEVEL_MODULES
 from osrsandbox.model.rights import PRIVILEGE_LISTS, TYPED_LISTS
 from osrsandbox.text import listed, nearest, printable, unknown
+from osrsandbox.typed import Any, Protocol
 
 VERSION = 1
 MAX_NAME = 255

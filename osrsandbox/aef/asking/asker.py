@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
 from osrsandbox.aci.context import RW_TYPE, Grant
 from osrsandbox.aci.editing.remembered import Remembered, Store, can_store
@@ -24,6 +23,7 @@ from osrsandbox.aef.state.tasks import Thread
 from osrsandbox.audit.events import Event
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
+from osrsandbox.typed import Protocol
 
 YES, ALWAYS, REST = "yes", "always", "rest"
 _REFUSALS_BEFORE_OFFER = 3

@@ -9,7 +9,6 @@ import enum
 import errno
 import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
 
 from osrsandbox.aef.state.courier import Couriers, Undelivered
 from osrsandbox.aef.state.injection import Job
@@ -22,6 +21,7 @@ from osrsandbox.linux.process import copy_descriptor
 from osrsandbox.linux.seccomp import Listener
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.text import printable
+from osrsandbox.typed import Any, NamedTuple
 
 NO_TYPES: Types = frozenset()
 

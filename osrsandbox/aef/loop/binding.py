@@ -5,10 +5,10 @@ from __future__ import annotations
 import ctypes
 import os
 from ctypes import CFUNCTYPE, c_char_p, c_double, c_int32, c_uint32, c_uint64
-from typing import Any
 
 from osrsandbox.adf.protected import import_path
 from osrsandbox.aef.loop import build
+from osrsandbox.typed import Any
 
 MOST_PLACES, MOST_CALLERS, MOST_QUEUE_DEVICES = 8192, 64, 8
 MOST_NOTES, NOTED_PATH = 256, 256

@@ -5,7 +5,6 @@ from __future__ import annotations
 import ctypes
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aef.calls.ipc_types import ipc_types_of
 from osrsandbox.aef.loop import binding
@@ -20,6 +19,7 @@ from osrsandbox.linux.elf import NATIVE_ELF
 from osrsandbox.linux.seccomp import NOTIFICATION, Listener
 from osrsandbox.linux.socket_options import KIND, is_ordinary
 from osrsandbox.model.requests import Request, Target
+from osrsandbox.typed import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from osrsandbox.aef.state.burst import Burst
@@ -95,9 +95,10 @@ class CompiledLoop:
             if kind == binding.FORKED:
                 lifecycle.add_child(thread, note.value, same_process=False)
             elif kind == binding.ALLOWED_EXEC:
-                program, user = (note.device, note.inode), monitor.user_of(thread.process.subject)
-                pending = thread.pending_exec = PendingExec(note.path, note.path, program, user)
-                pending.kind, pending.mapped = NATIVE_ELF, [(note.inode, note.path), (note.loader_inode, note.loader)]
+                user = monitor.user_of(thread.process.subject)
+                pending = thread.pending_exec = PendingExec(note.path, note.path, user)
+                pending.kind, pending.program = NATIVE_ELF, (note.device, note.inode)
+                pending.mapped = [(note.inode, note.path), (note.loader_inode, note.loader)]
             elif kind == binding.ENTERED_PROGRAM:
                 lifecycle.after_routine_exec(thread)
             else:

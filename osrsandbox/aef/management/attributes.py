@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import shlex
 import stat
-from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aci.editing import management
 from osrsandbox.aci.matching.patterns import as_bytes
@@ -18,6 +17,7 @@ from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.errors import RefusedChange
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.text import printable
+from osrsandbox.typed import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from osrsandbox.aci.editing.edit import Change

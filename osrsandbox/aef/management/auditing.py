@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-from typing import Any
 
 from osrsandbox.aci.matching.patterns import as_text
 from osrsandbox.aci.sources.schema import unknown_key
@@ -17,6 +16,7 @@ from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model.requests import Request
 from osrsandbox.text import printable
+from osrsandbox.typed import Any
 
 _PRIVILEGES = {
     "start": Request.AUDIT_START,

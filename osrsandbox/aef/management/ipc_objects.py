@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import NamedTuple
 
 from osrsandbox.aci.matching.patterns import as_bytes
 from osrsandbox.aef.calls.call import Call
@@ -14,6 +13,7 @@ from osrsandbox.linux import system_v
 from osrsandbox.linux.libc import syscall
 from osrsandbox.model.requests import Types
 from osrsandbox.text import printable
+from osrsandbox.typed import NamedTuple
 
 _KINDS = {kind.name: kind for kind in (system_v.QUEUES, system_v.MEMORY, system_v.SEMAPHORES)}
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from osrsandbox.aci.editing.review import effective_rights
 from osrsandbox.aci.matching.patterns import as_text
 from osrsandbox.aci.sources.schema import unknown_key
@@ -20,6 +18,7 @@ from osrsandbox.model.requests import Types
 from osrsandbox.model.subjects import Executable, Subject, User
 from osrsandbox.model.transitions import after_exec, start
 from osrsandbox.text import listed, printable
+from osrsandbox.typed import Any
 
 _CHOSEN_TYPES = ("create_file_type", "create_ipc_type")
 _OF_PROCESS = ("max_roles", "active_roles", "types", *_CHOSEN_TYPES)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from osrsandbox.aci.sources.schema import unknown_key
 from osrsandbox.adf.modules import OSR
 from osrsandbox.aef.calls.call import NO_TYPES, Call
@@ -13,6 +11,7 @@ from osrsandbox.aef.state.log_control import LogControl
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model.levels import LEVEL_MODULES
 from osrsandbox.model.requests import Request, Target
+from osrsandbox.typed import Any
 
 _LOGS = {"log": (Request.SWITCH_LOG, "decisions"), "mac-log": (Request.MAC_SWITCH_LOG, "mac_denials")}
 

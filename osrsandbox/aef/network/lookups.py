@@ -8,7 +8,6 @@ from __future__ import annotations
 import _socket
 import errno
 from collections import deque
-from typing import TYPE_CHECKING
 
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.network.name_book import NameBook, remember
@@ -17,6 +16,7 @@ from osrsandbox.linux import sockets
 from osrsandbox.linux.libc import error
 from osrsandbox.linux.sockets import Endpoint, Socket
 from osrsandbox.model.subjects import Subject
+from osrsandbox.typed import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from osrsandbox.aef.network.name_server import NameServer

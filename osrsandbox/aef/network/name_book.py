@@ -5,9 +5,9 @@ from __future__ import annotations
 import _thread
 import time
 from collections.abc import Iterable
-from typing import Any
 
 from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.typed import Any
 
 _REMEMBERED = 600.0  # seconds: a name can give other addresses each time, and a program may hold an earlier answer
 _MOST_ADDRESSES, _MOST_NAMES_OF_ONE, _MOST_PLACEHOLDERS = 4096, 32, 4096

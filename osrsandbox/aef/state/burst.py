@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from osrsandbox.adf.decision import Adf
 from osrsandbox.model.subjects import Subject
+from osrsandbox.typed import NamedTuple
 
 
 class Burst(NamedTuple):

@@ -12,13 +12,13 @@ import errno
 import os
 import struct
 import time
-from typing import NamedTuple
 
 from osrsandbox.aef.state.injection import Job
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.state.tasks import Thread, after_call
 from osrsandbox.linux import process, procfs, tracing
 from osrsandbox.linux.libc import error
+from osrsandbox.typed import NamedTuple
 
 # Not CLONE_FS, with which Linux makes no thread while a sibling tries an exec.
 _THREAD_WITH_OWN_DESCRIPTORS = process.CLONE_VM | process.CLONE_SIGHAND | process.CLONE_THREAD

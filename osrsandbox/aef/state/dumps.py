@@ -7,9 +7,9 @@ Some deaths do not stop for a tracer, such as a seccomp filter's kill. The two s
 from __future__ import annotations
 
 import resource
-from typing import NamedTuple
 
 from osrsandbox.linux import procfs
+from osrsandbox.typed import NamedTuple
 
 NO_DUMP = 1  # too small for a file, and the one limit that binds a pipe. No limit binds a socket
 _NO_MAPPINGS = b"0"

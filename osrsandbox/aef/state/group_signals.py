@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import signal
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.aef.state.tasks import Thread
 from osrsandbox.linux import tracing
+from osrsandbox.typed import NamedTuple
 
 
 class Sending(NamedTuple):

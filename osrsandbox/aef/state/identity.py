@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 import pwd
 from collections.abc import Callable
-from typing import TypeVar
 
 from osrsandbox.aef.state.tasks import Thread
 from osrsandbox.linux.credentials import Credentials, credentials_of, switch_thread
+from osrsandbox.typed import TypeVar
 
 T = TypeVar("T")
 

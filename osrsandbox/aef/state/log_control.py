@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.audit.events import Event
 from osrsandbox.linux.numbers import MANAGEMENT_CALL
 from osrsandbox.model.requests import Request
+from osrsandbox.typed import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from osrsandbox.audit.log import LogSink

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, TypeVar
 
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.protected import Guard
@@ -24,6 +23,7 @@ from osrsandbox.errors import OsrError
 from osrsandbox.linux import procfs
 from osrsandbox.linux.numbers import MANAGEMENT_CALL
 from osrsandbox.model.subjects import Subject, User
+from osrsandbox.typed import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     from osrsandbox.aef.state.burst import Burst

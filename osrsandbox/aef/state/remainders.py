@@ -13,13 +13,13 @@ import stat
 import struct
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
 
 from osrsandbox.aef.plan.special_files import PTY_MAJOR
 from osrsandbox.linux import memory, procfs
 from osrsandbox.linux.call_sites import Registers
 from osrsandbox.linux.libc import buffer, error, signed, syscall
 from osrsandbox.linux.numbers import number_of
+from osrsandbox.typed import NamedTuple
 
 _LONGEST_TRANSFER = 0x7FFFF000  # MAX_RW_COUNT
 _MOST_VECTORS = 1024

@@ -38,7 +38,7 @@ def sys_execveat(call: Call, dirfd: int, pointer: int, _argv: int, _envp: int, f
     first = resolve_at(call, dirfd, path, flags)
     if dirfd != fs.AT_FDCWD and path[:1] != b"/":
         path = b"/dev/fd/%d/%s" % (dirfd, path) if path else b"/dev/fd/%d" % dirfd
-    pending = PendingExec(path, first.path, (first.status.st_dev, first.status.st_ino), call.monitor.user_of(call.subject))
+    pending = PendingExec(path, first.path, call.monitor.user_of(call.subject))
     _check_chain(call, first, pending)
     _decide_roles(call, first, pending)
     call.thread.pending_exec = pending

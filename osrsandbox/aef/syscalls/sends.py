@@ -6,7 +6,6 @@ import _socket
 import errno
 import functools
 import signal
-from typing import NamedTuple
 
 from osrsandbox.aef.calls.call import Call, Outcome, Pass
 from osrsandbox.aef.network.control import read_control
@@ -24,6 +23,7 @@ from osrsandbox.linux import sockets
 from osrsandbox.linux.libc import error, syscall
 from osrsandbox.linux.socket_options import IP_FAMILIES
 from osrsandbox.linux.sockets import BATCH_ENTRY_SIZE, MESSAGE, Socket
+from osrsandbox.typed import NamedTuple
 
 _PIECE = 1 << 18  # of a stream, held at a time
 _LARGEST_IP_DATAGRAM = 1 << 16
