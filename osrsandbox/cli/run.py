@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 from osrsandbox.aef.start.first_process import FirstProcess
 from osrsandbox.aef.start.requirements import check_machine
+from osrsandbox.cli.own_imports import shorten_imports
 from osrsandbox.cli.run_options import build_parser, parse
 from osrsandbox.errors import OsrError
 from osrsandbox.text import listed, printable
@@ -83,6 +84,7 @@ def _check(args: Any) -> None:
 
 def _run(args: Any) -> int:
     check_machine()  # before the rest, which needs libseccomp to load
+    shorten_imports()
     _fill_standard_descriptors()
     command = [os.fsencode(word) for word in args.command]
     first = FirstProcess(command)
