@@ -83,8 +83,11 @@ static long open_existing(int flags)
     }
     if (!allowed)
         return UNUSUAL;
-    if (floor_gives(&node, access))
+    if (floor_gives(&node, access)) {
+        if (S_ISREG(node.status.st_mode) && !changes && !(flags & O_CREAT))
+            begin_streak(path, flags, &node);
         return CONTINUE;
+    }
     if (flags & O_TRUNC && S_ISREG(node.status.st_mode) && !prepare_to_make(true))
         return UNUSUAL;
     /* O_NONBLOCK, since the open of a regular file waits for whoever has a lease on it. */
@@ -99,12 +102,15 @@ static long open_new(int flags, mode_t mode)
         return UNUSUAL;
     if (!allows_new(&entry, request_for(flags)))
         return UNUSUAL;
-    if (floor_gives(&entry.parent, floor_access_for(flags) | FLOOR_MAKE_REG | FLOOR_TRUNCATE))
+    if (floor_gives(&entry.parent, floor_access_for(flags) | FLOOR_MAKE_REG | FLOOR_TRUNCATE)) {
+        if (flags & O_EXCL)
+            begin_streak(path, flags, &entry.parent);
         return CONTINUE;
+    }
     if (!prepare_to_make(true))
         return UNUSUAL;
     int fd = keep(openat(entry.parent.fd, entry.name, flags | O_EXCL | O_CLOEXEC, mode & 07777));
-    return fd < 0 ? UNUSUAL : install(fd, flags);
+    return fd < 0 ? (flags & O_EXCL && errno == EEXIST ? -EEXIST : UNUSUAL) : install(fd, flags);
 }
 
 static long open_at(int dirfd, uint64_t address, int flags, mode_t mode)
@@ -112,14 +118,16 @@ static long open_at(int dirfd, uint64_t address, int flags, mode_t mode)
     flags &= INT_MAX;
     if (flags & (O_PATH | TMPFILE_BIT | O_ASYNC) || (flags & O_ACCMODE) == O_ACCMODE || !read_path(address, path))
         return UNUSUAL;
+    if (continues_streak(dirfd, path, flags))
+        return CONTINUE;
     if (!(flags & O_CREAT)) {
         long failure = resolve(dirfd, path, flags & (O_NOFOLLOW | O_DIRECTORY), &node);
         return failure ? failure : S_ISLNK(node.status.st_mode) ? -ELOOP : open_existing(flags);
     }
-    long failure = flags & O_DIRECTORY ? UNUSUAL : resolve_entry(dirfd, path, &entry, &node);
+    long failure = flags & O_DIRECTORY ? UNUSUAL : resolve_entry(dirfd, path, &entry, flags & O_EXCL ? NULL : &node);
     if (failure)
         return failure;
-    return node.fd < 0 ? open_new(flags, mode) : flags & O_EXCL ? -EEXIST : open_existing(flags);
+    return flags & O_EXCL || node.fd < 0 ? open_new(flags, mode) : open_existing(flags);
 }
 
 /* names.py */
@@ -148,7 +156,7 @@ static long remove_name(int dirfd, uint64_t address, int flags)
     if (!allows_change(&node, DELETE))
         return UNUSUAL;
     close_last_kept(); /* NFS would only rename a file that we hold */
-    doubt_floor();
+    end_streak();
     return performed(unlinkat(entry.parent.fd, entry.name, flags));
 }
 

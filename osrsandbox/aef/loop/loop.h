@@ -132,7 +132,9 @@ enum { MOST_FLOOR_RULES = 8 };
 struct node { /* a pinned object */
     int fd;
     struct stat status;
-    uint32_t place;
+    int start;      /* where the caller's path began, and whether it led through a link */
+    bool has_links;
+    uint32_t place, parent;
     unsigned rule_count;
     struct { uint32_t place, length; } rules[MOST_FLOOR_RULES]; /* the floor's, on the first `length` bytes of `path` */
     char path[PATH_MAX];
@@ -179,7 +181,6 @@ bool prepare_to_make(bool needs_descriptor);
 
 /* nodes.c */
 void forget_places(void);
-void doubt_floor(void);
 uint32_t child_of(uint32_t place, const char *name);
 long examine(int fd, struct node *node);
 long resolve(int dirfd, const char *path, int flags, struct node *node);
@@ -189,6 +190,11 @@ bool allows_change(const struct node *node, uint32_t requests);
 bool allows_new(const struct entry *entry, uint32_t requests);
 bool keeps_types(const struct node *node, const struct entry *entry);
 bool floor_gives(struct node *node, uint32_t access);
+
+/* streak.c */
+void begin_streak(const char *path, int flags, const struct node *node);
+bool continues_streak(int dirfd, const char *path, int flags);
+void end_streak(void);
 
 /* peers.c */
 long make_socket(int family, int kind, int protocol);

@@ -135,6 +135,7 @@ long examine(int fd, struct node *node)
             return 0;
         if (!is_searchable(node->place))
             return UNUSUAL;
+        node->parent = node->place;
         node->place = child_of(node->place, name);
     }
 }
@@ -219,10 +220,12 @@ long resolve(int dirfd, const char *path, int flags, struct node *node)
         return UNUSUAL;
     if ((loop->checks_search || (has_links && fd < 0)) && !retrace(start, path, !(flags & O_NOFOLLOW), has_links))
         return UNUSUAL;
+    node->start = start;
+    node->has_links = has_links;
     return fd < 0 ? fd : examine(fd, node);
 }
 
-/* Like `resolve`, for the directory that holds the last name. found->fd is -1 if nothing has that name. */
+/* Like `resolve`, for the directory that holds the last name. found->fd, if wanted, is -1 if nothing has that name. */
 long resolve_entry(int dirfd, char *path, struct entry *entry, struct node *found)
 {
     char directory[PATH_MAX];
@@ -236,6 +239,8 @@ long resolve_entry(int dirfd, char *path, struct entry *entry, struct node *foun
         return failure;
     if (strlen(entry->parent.path) + 1 + strlen(name) >= PATH_MAX)
         return UNUSUAL;
+    if (!found)
+        return 0;
     found->fd = keep(openat(entry->parent.fd, name, O_PATH | O_NOFOLLOW | O_CLOEXEC));
     return found->fd < 0 && errno == ENOENT ? 0 : examine(found->fd, found);
 }
@@ -286,39 +291,22 @@ bool keeps_types(const struct node *node, const struct entry *entry)
     return loop->places[node->place].types == loop->places[child_of(entry->parent.place, entry->name)].types;
 }
 
-/* The last rule that was found in its place. If a process outside moves it meanwhile, an open gets Landlock's EACCES. */
-static struct { uint32_t place; double until; } found_rule;
-
-void doubt_floor(void)
-{
-    found_rule.place = 0;
-}
-
 /* A rule stays with its inode, not its name. */
-static bool is_in_place(uint32_t place, struct node *node, uint32_t length)
-{
-    const double TRUST = 0.0005; /* seconds */
-    const struct place *rule = &loop->places[place];
-    char *end = node->path + length, cut = *end;
-    struct stat status = node->status;
-    if (cut && place == found_rule.place && now() < found_rule.until)
-        return true;
-    *end = 0;
-    int failed = cut && lstat(node->path, &status);
-    *end = cut;
-    if (failed || status.st_ino != rule->floor_inode || status.st_dev != rule->floor_device)
-        return false;
-    found_rule.place = place;
-    found_rule.until = now() + TRUST;
-    return true;
-}
-
 bool floor_gives(struct node *node, uint32_t access)
 {
     for (unsigned i = node->rule_count; access && i--;) {
-        uint32_t place = node->rules[i].place, given = loop->places[place].floor_access;
-        if (given & access && is_in_place(place, node, node->rules[i].length))
-            access &= ~given;
+        const struct place *rule = &loop->places[node->rules[i].place];
+        char *end = node->path + node->rules[i].length, cut = *end;
+        struct stat status = node->status;
+        if (!(rule->floor_access & access))
+            continue;
+        *end = 0;
+        int failed = cut && lstat(node->path, &status);
+        *end = cut;
+        if (failed)
+            return false;
+        if (status.st_ino == rule->floor_inode && status.st_dev == rule->floor_device)
+            access &= ~rule->floor_access;
     }
     return !access;
 }
