@@ -1,22 +1,25 @@
-"""Seeded random file calls, between which the program changes its own roles or the policy.
+"""Seeded random file calls, between which the program starts others, and changes its own roles or the policy.
 
     changing_calls.py nothing|roles|policy COUNT SEED...    as random_file_calls.py, which must lie beside it
     changing_calls.py describe 0 SEED...                    prints the trees
 """
 
 import ctypes
+import errno
 import fcntl
 import os
 import socket
 import struct
 import sys
+import threading
 
 sys.path.insert(0, os.path.dirname(__file__))
 from random_file_calls import COMMON_NAMES, Caller, describe, drop_capabilities, libc
 
 NAMES = [*COMMON_NAMES * 3, b"x.key", b".env", b".git", b"hooks", b"config", b".vscode", b"OSRsandbox-grants"]
 ROLES, TYPES = ("r0", "r1"), ("t0", "t1", "t2")
-RIGHTS = ("r", "rw", "rw", "w", "rx", "SEARCH", "READ_OPEN")
+RIGHTS = ("r", "rw", "rw", "w", "rx", "rx", "SEARCH", "READ_OPEN")
+PROGRAMS = ("dynamic",) * 3 + ("static", "link", "script", "foreign-loader", "no-loader", "text", "plain", "missing")
 CLIENT = socket.socket(socket.AF_UNIX)
 
 
@@ -46,6 +49,49 @@ FAMILIES += [Caller.symlink, Caller.link, Caller.rename, Caller.remove, Caller.m
 FAMILIES += [Caller.utime, connect]
 
 
+def streak(caller):
+    """Opens that differ only in their last name, or in where the same descriptor leads."""
+    flags, results = caller.pick([os.O_RDONLY, os.O_RDONLY | os.O_NOFOLLOW, os.O_WRONLY | os.O_CREAT | os.O_EXCL]), []
+    folders = [fd for name in (b"", b"/a", b"/b") if (fd := libc.open(caller.tree + name, os.O_PATH)) >= 0]
+    for folder in folders:
+        start = os.dup(folder)
+        for name in [caller.pick(NAMES) for _ in range(4)]:
+            fd = libc.openat(start, name, flags, 0o666)
+            results.append(errno.errorcode[ctypes.get_errno()] if fd < 0 else libc.close(fd))
+        os.close(start)
+    for fd in folders:
+        os.close(fd)
+    return f"streak({flags}) = {results}"
+
+
+def spawn(caller, top):
+    """Each program tries to read one name and to make another, so that its denials tell who we take it for."""
+    program = f"{top.decode()}/programs/{caller.pick(('free', 'free', *TYPES))}/{caller.pick(PROGRAMS)}"
+    argv = [program, *(caller.tree + b"/" + caller.pick(NAMES) for _ in range(2))]
+    way = caller.pick(["spawn", "spawn", "fork", "twice", "thread", "again"])
+
+    def execute():
+        try:
+            os.execv(program, argv)
+        except OSError as failure:
+            os._exit(100 + failure.errno)
+
+    try:
+        child = os.posix_spawn(program, argv, os.environ) if way == "spawn" else os.fork()
+    except OSError as failure:
+        return f"{way}({program}) = {errno.errorcode[failure.errno]}"
+    if not child:
+        if way == "twice" and (grandchild := os.fork()):
+            os._exit(os.waitstatus_to_exitcode(os.waitpid(grandchild, 0)[1]) & 0xFF)
+        if way == "thread":
+            threading.Thread(target=execute).start()
+            threading.Event().wait()
+        if way == "again":
+            libc.execve(b"/bin/true", None, ctypes.c_void_p(1))  # allowed, but it fails
+        execute()
+    return f"{way}({program}) = {os.waitpid(child, 0)[1]}"
+
+
 def change(what, caller):
     import osrsandbox
 
@@ -73,6 +119,8 @@ def main(what, count, *seeds):
             if number % 40 == 39 and what != "nothing":
                 change(what, caller)
             print(f"seed {seed} call {number}: {caller.step(FAMILIES)}")
+            if number % 8 == 7:
+                print(f"seed {seed} then: {spawn(caller, top) if number % 24 != 23 else streak(caller)}")
         for fd in caller.fds:
             os.close(fd)
 

@@ -68,7 +68,9 @@ def is_routine_exec(monitor: Monitor, thread: Thread) -> bool:
     process, command = thread.process, monitor.command
     if process.link or process.dumps or process.handed_over or command.launching or not command.started:
         return False
-    if monitor.floor is not monitor.domain or monitor.plan.capabilities or monitor.identity.of(thread).changes_at_exec:
+    if monitor.plan.capabilities or monitor.identity.of(thread).changes_at_exec:
+        return False
+    if monitor.domain.carries & READS != monitor.floor.carries & READS:  # a floor that was given up still binds execs
         return False
     subject = after_exec(monitor.adf.policy.graph, process.subject, monitor.user_of(process.subject), None)
     return subject == process.subject and process.hidden_variables == hidden_from(monitor.adf, subject)
