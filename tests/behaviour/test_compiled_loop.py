@@ -148,7 +148,8 @@ def compare(box, programs, story, patch="", env=None):
         assert loops_results[seed] == results[seed]
     assert loops_trees == trees and loops_denials == denials
     assert answered(words) == 0 and answered(loops_words) > CALLS * len(SEEDS) // 2
-    assert followed(words) == 0 and followed(loops_words) > len(SEEDS)
+    # Once a change of roles has cost a run its floor, its execs are Python's.
+    assert followed(words) == 0 and (followed(loops_words) > len(SEEDS) or (story, box.mode) == ("roles", "floor"))
     assert len(denials) > 4 * len(SEEDS), "the sequences have become too tame"
     if story == "grants":
         assert loops_words.count("said yes") == words.count("said yes") >= len(SEEDS) // 2
@@ -162,6 +163,7 @@ def compare(box, programs, story, patch="", env=None):
         ("renames", "no-landlock", "unprivileged"),
         ("renames", "container", "unprivileged"),
         ("roles", "floor", CURRENT_USER),
+        ("roles", "no-floor", "unprivileged"),
         ("edits", "floor", "unprivileged"),
         ("grants", "floor", "unprivileged"),
         ("untrusted", "floor", "unprivileged"),
@@ -171,6 +173,7 @@ def test_the_same_answers_denials_and_trees_as_python_alone(box, programs, story
     compare(box, programs, story)
 
 
+@as_unprivileged
 @pytest.mark.parametrize("story", ["renames", "roles", "edits", "grants", "untrusted"])
 def test_the_sanitizers_find_nothing_meanwhile(box, programs, story, sanitized):
     compare(box, programs, story, *sanitized)
@@ -309,6 +312,20 @@ def test_a_denial_in_a_streak_of_allowed_opens_is_still_ours_and_reported(box):
     box.symlink("alias", box.key.parent)
     result = box.c(STREAKS, box.key.parent)
     assert result.ok() == 50 * "0 1 1 1 17 1\n" and len(result.denials) == 50 * 4
+
+
+def test_a_file_that_has_just_replaced_one_with_a_rule_of_its_own_can_be_read(box):
+    names = [box.write(box.outside / str(number), "old") for number in range(20)]
+    box.write(box.outside / "hidden")
+    rules = f'[types.data]\npaths = ["{box.outside}"]\n[roles.workspace.files]\ndata = "rw"\n'
+    source = """
+        import os, sys
+        for name in sys.argv[1:]:
+            os.close(os.open(name + "~", os.O_CREAT | os.O_WRONLY))
+            os.close(os.open(name, os.O_RDONLY)), os.rename(name + "~", name), os.close(os.open(name, os.O_RDONLY))
+    """
+    box.py(source, *names, policy=box.policy(rules), flags=["--deny", box.outside / "hidden"]).clean()
+    assert [name.read_text() for name in names] == 20 * [""]
 
 
 BURST = """

@@ -48,7 +48,6 @@ class Traits(ctypes.Structure):
         ("pid", c_int32),
         ("is_tool", c_uint32),
         ("may_signal", c_uint32),  # itself
-        ("owns_umask", c_uint32),  # no other process shares it
     )
 
 

@@ -108,21 +108,18 @@ bool pin_start(int dirfd, const char *path, int *start)
     return *start >= 0;
 }
 
-/* Reading it costs as much as making a file, so we remember one that only the caller's own call can change. */
-static bool find_umask(void)
+/* Read anew each time. Trapping `umask` would be quicker, but under a debugger that call could then fail, unchecked. */
+static bool adopt_umask(void)
 {
     char status[256]; /* the kernel escapes newlines in the name, which comes first */
-    if (caller->status < 0) {
+    if (caller->status < 0)
         caller->status = open_own("status", O_RDONLY);
-        caller->may_remember_umask = caller->traits.owns_umask && is_alone();
-    }
     long count = caller->status < 0 ? -1 : pread(caller->status, status, sizeof status - 1, 0);
     status[count < 0 ? 0 : count] = 0;
     const char *line = strstr(status, "\nUmask:");
     if (!line || !strchr(line + 1, '\n'))
         return false;
-    caller->umask = strtoul(line + strlen("\nUmask:"), NULL, 8);
-    caller->knows_umask = caller->may_remember_umask;
+    umask(strtoul(line + strlen("\nUmask:"), NULL, 8));
     return true;
 }
 
@@ -141,11 +138,8 @@ static bool has_free_descriptor(void)
     return lstat(own_path(name), &status) && errno == ENOENT;
 }
 
-/* Adopts the caller's umask. An open that would end in EMFILE must not make or empty a file on the way. */
+/* An open that would end in EMFILE must not make or empty a file on the way. */
 bool prepare_to_make(bool needs_descriptor)
 {
-    if (!caller->knows_umask && !find_umask())
-        return false;
-    umask(caller->umask);
-    return !needs_descriptor || has_free_descriptor();
+    return adopt_umask() && (!needs_descriptor || has_free_descriptor());
 }

@@ -177,6 +177,7 @@ static long move_name(int old_dirfd, uint64_t old_address, int dirfd, uint64_t a
             return UNUSUAL;
         close_last_kept();
     }
+    end_streak();
     return performed(syscall(SYS_renameat2, source.parent.fd, source.name, entry.parent.fd, entry.name, flags));
 }
 
@@ -273,14 +274,6 @@ static long control(int fd, int command, int flags)
     return copy < 0 || fcntl(copy, F_GETFL) & (O_PATH | O_APPEND) ? UNUSUAL : performed(fcntl(copy, F_SETFL, flags));
 }
 
-/* processes.py */
-
-static long change_umask(void)
-{
-    caller->knows_umask = false;
-    return CONTINUE;
-}
-
 /* A register is cut to the width of the parameter that takes it, as it is by the kernel. */
 long serve_call(void)
 {
@@ -303,7 +296,6 @@ long serve_call(void)
     case SYS_chdir: return enter(a[0]);
     case SYS_getdents64: return list_directory(a[0], a[1], a[2]);
     case SYS_fcntl: return control(a[0], a[1], a[2]);
-    case SYS_umask: return change_umask();
     case SYS_execve: return execute(a[0]);
     case SYS_tgkill: return signal_thread(a[0], a[1]);
     case SYS_socket: return make_socket(a[0], a[1], a[2]);

@@ -160,7 +160,7 @@ class CompiledLoop:
         if self._shared.decides_listings and not self._monitor.tasks.keeps_its_id(thread):
             return 0  # a listing is written to the caller by its id
         traits, process, subject = self._traits, thread.process, thread.process.subject
-        traits.pid, traits.owns_umask = process.pid, process.may_gain  # which is lost with CLONE_FS
+        traits.pid = process.pid
         traits.is_tool = bool(process.link)  # whose rights depend on who made a link, and on who listens
         traits.may_signal = self._monitor.adf.granted(subject, Target.PROCESS, subject.types) & Request.SEND_SIGNAL
         return self._verdicts.root(subject)

@@ -66,7 +66,7 @@ struct notification { /* struct seccomp_notif */
 
 struct traits {
     int32_t pid;
-    uint32_t is_tool, may_signal, owns_umask;
+    uint32_t is_tool, may_signal;
 };
 
 struct burst {
@@ -119,15 +119,13 @@ struct caller {
     struct traits traits;
     bool is_routine;    /* known to be */
     bool is_newborn;    /* its first stop is still to come */
-    bool may_remember_umask, knows_umask;
-    mode_t umask;
     const struct note *exec; /* that we have allowed, until its event or the next call */
     int handle, status; /* its pidfd and its /proc/TID/status, or -1 until needed */
     uint32_t socket_count;
     int32_t sockets[MOST_SOCKET_KINDS][3]; /* the arguments that it may give to socket() */
 };
 
-enum { MOST_FLOOR_RULES = 8 };
+enum { MOST_FLOOR_RULES = 8, PROC_BLOCK_SIZE = 1024 };
 
 struct node { /* a pinned object */
     int fd;

@@ -10,7 +10,7 @@
 #include <sys/vfs.h>
 #include <unistd.h>
 
-enum { OPENAT2 = 437, NO_MAGIC_LINKS = 2, NO_SYMLINKS = 4, PROC_MAGIC = 0x9FA0, PROC_BLOCK_SIZE = 1024 };
+enum { OPENAT2 = 437, NO_MAGIC_LINKS = 2, NO_SYMLINKS = 4, PROC_MAGIC = 0x9FA0 };
 enum { MOST_LINKS = 8, MOST_DEPTH = 128, STEPS = 4096 };
 static const char DELETED[] = " (deleted)";
 

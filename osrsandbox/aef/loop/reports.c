@@ -33,6 +33,7 @@ static bool peek(int32_t tid, siginfo_t *report)
     return !waitid(tid ? P_PID : P_ALL, tid, report, WEXITED | WNOHANG | WNOWAIT | __WALL);
 }
 
+/* Fails if a sibling's exec has taken the id, since Linux then has the tracer wait for that event, and we never do. */
 static bool resume(int32_t tid, long number)
 {
     return !ptrace(PTRACE_CONT, tid, 0, number);
@@ -98,7 +99,7 @@ static bool follow(const siginfo_t *report)
             return false;
         caller->is_newborn = false;
         return resume(tid, 0);
-    case EVENT(EXEC): /* it was alone, so this is the same thread */
+    case EVENT(EXEC):
         if (!caller || !caller->exec || !has_loaded(caller->exec) || !resume(tid, 0))
             return false;
         caller->exec = NULL;

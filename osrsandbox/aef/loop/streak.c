@@ -36,14 +36,14 @@ void end_streak(void)
 /* The floor gives this open. `node` is the regular file that it reads, or the directory of one that it must make. */
 void begin_streak(const char *path, int flags, const struct node *node)
 {
-    if (node->has_links || (path[0] != '/' && syscall(SYS_fstat, node->start, &streak.start))) {
-        end_streak();
+    end_streak();
+    if (node->has_links || node->status.st_blksize == PROC_BLOCK_SIZE ||
+        (path[0] != '/' && syscall(SYS_fstat, node->start, &streak.start)))
         return;
-    }
     streak.length = directory_length(path);
     memcpy(streak.directory, path, streak.length);
     streak.parent = flags & O_CREAT ? node->place : node->parent;
-    streak.place = child_of(streak.parent, path + streak.length);
+    streak.place = flags & O_CREAT ? child_of(node->place, path + streak.length) : node->place;
     streak.tid = caller->tid;
     streak.flags = flags;
     streak.device = node->status.st_dev;

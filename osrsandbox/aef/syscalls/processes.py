@@ -82,10 +82,6 @@ def _set_dumpable(call: Call, dumpable: bool) -> None:
     call.process.dumpable = dumpable
 
 
-def sys_umask(call: Call) -> Outcome:
-    return CONTINUE  # the compiled loop forgets the masks that it knew whenever it returns
-
-
 def sys_seccomp(call: Call) -> Outcome:
     call.refuse_call("a process can have only one seccomp listener, so sandboxes of this kind cannot nest")
     return CONTINUE

@@ -61,12 +61,6 @@ GROUPS = (
     ),
     mediated(
         "processes",
-        "umask",
-        "",
-        "Nothing is decided. Trapped so that the mask need not be read for each file that we make for the caller.",
-    ),
-    mediated(
-        "processes",
         "seccomp",
         "",
         "Further filters can only refuse more, but a listener of the program's own could answer in our place.",

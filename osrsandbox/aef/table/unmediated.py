@@ -31,7 +31,7 @@ HARMLESS_GROUPS = (
         "The caller's own signals and timers.",
     ),
     harmless(
-        """setsid set_tid_address set_robust_list rseq arch_prctl set_thread_area get_thread_area
+        """umask setsid set_tid_address set_robust_list rseq arch_prctl set_thread_area get_thread_area
         modify_ldt personality uretprobe uprobe""",
         "They change the caller or its children, in ways that no decision depends on.",
     ),
