@@ -170,10 +170,12 @@ class Caller:
         name = self.pick([b"user.a", b"user.a", b"user.b", b"trusted.a", b"bogus.a", b"", b"user." + b"n" * 300])
         prefix = self.pick(["", "l", "f"])
         subject = self.fd() if prefix == "f" else self.path()
-        value = self.pick([b"", b"v", b"\0\xff"])
+        value, flags = self.pick([b"", b"v", b"\0\xff"]), self.pick([0, 0, 0, 1, 2, 8])
+        if subject == 999:  # which of two faults Linux reports here depends on its version
+            name, flags = b"user.a", 0
         return self.pick(
             [
-                (prefix + "setxattr", subject, name, value, len(value), self.pick([0, 0, 0, 1, 2, 8])),
+                (prefix + "setxattr", subject, name, value, len(value), flags),
                 (prefix + "removexattr", subject, name),
                 (prefix + "getxattr", subject, name, None, 0),
             ]

@@ -82,7 +82,7 @@ def write_payload(guest, tree, script, folder):
     metadata.parent.mkdir()
     metadata.write_text(f"Metadata-Version: 2.1\nName: osrsandbox\nVersion: {version}\n")
     checkout = top / "checkout"
-    for name in ("tests", "examples"):
+    for name in ("tests", "examples", "docs"):
         shutil.copytree(stage.CHECKOUT / name, checkout / name, ignore=_NO_CACHES)
     shutil.copy(stage.CHECKOUT / "pyproject.toml", checkout)
     _compile(guest, package)
