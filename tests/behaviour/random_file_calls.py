@@ -171,8 +171,8 @@ class Caller:
         prefix = self.pick(["", "l", "f"])
         subject = self.fd() if prefix == "f" else self.path()
         value, flags = self.pick([b"", b"v", b"\0\xff"]), self.pick([0, 0, 0, 1, 2, 8])
-        if subject == 999:  # which of two faults Linux reports here depends on its version
-            name, flags = b"user.a", 0
+        if subject == 999 or (prefix == "f" and fcntl.fcntl(subject, fcntl.F_GETFL) & os.O_PATH):
+            name, flags = b"user.a", 0  # which of two faults Linux reports here depends on its version
         return self.pick(
             [
                 (prefix + "setxattr", subject, name, value, len(value), flags),

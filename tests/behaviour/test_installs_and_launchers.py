@@ -21,6 +21,7 @@ from osrsandbox.aef.loop import build
 from support import CHECKOUT, DUMMY_KEY, each_user, needs
 from support.stage import required_distributions
 
+pytestmark = pytest.mark.skipif("OSR_GUEST" in os.environ, reason="a guest has neither pip nor the checkout")
 PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["project"]
 LIBRARIES = [Requirement(text).name for text in PROJECT["dependencies"]]
 
