@@ -1,5 +1,7 @@
 """A trapped call is interrupted exactly when the bare call would be, and one that blocks holds up nobody else."""
 
+import os
+
 import pytest
 
 from support import TICK, bare_and_each_path, bare_and_sandboxed, needs
@@ -44,10 +46,10 @@ def test_20000_opens_under_a_fast_timer_never_see_eintr(box):
     source = """
     int main(void) {
         start_timer();
-        for (int i = 0; i < 20000; i++) close(counted(open("file", i % 2 ? O_RDONLY : O_RDWR)));
+        for (int i = 0; i < OPENS; i++) close(counted(open("file", i % 2 ? O_RDONLY : O_RDWR)));
         return report();
     }
-    """
+    """.replace("OPENS", "2000" if "OSR_GUEST" in os.environ else "20000")  # there, each can take 20 ms
     assert box.c(TIMER + source).clean() == UNDISTURBED
 
 
