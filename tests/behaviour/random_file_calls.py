@@ -28,6 +28,8 @@ OPEN_FLAGS = {
 }  # fmt: skip
 AT_FDCWD, NOFOLLOW, REMOVEDIR, FOLLOW, EMPTY_PATH, BAD_FLAG = -100, 0x100, 0x200, 0x400, 0x1000, 0x40000
 OPENAT2, FACCESSAT2, FCHMODAT2 = 437, 439, 452  # the same on every architecture
+# As we do. An older Linux looks for the file first, so a call with two faults reports the other.
+READS_XATTR_NAMES_FIRST = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2])) >= (6, 13)
 libc = ctypes.CDLL(None, use_errno=True)
 
 
@@ -167,15 +169,16 @@ class Caller:
         return self.either(lambda: ("truncate", self.path(), size), lambda: ("ftruncate", self.fd(), size))
 
     def xattr(self):
-        name = self.pick([b"user.a", b"user.a", b"user.b", b"trusted.a", b"bogus.a", b"", b"user." + b"n" * 300])
+        names, flags = [b"user.a", b"user.a", b"user.b", b"trusted.a", b"bogus.a"], [0, 0, 0, 1, 2]
+        names += [b"", b"user." + b"n" * 300] if READS_XATTR_NAMES_FIRST else [b"user.a", b"user.b"]
+        flags += [8 if READS_XATTR_NAMES_FIRST else 0]
+        name = self.pick(names)
         prefix = self.pick(["", "l", "f"])
         subject = self.fd() if prefix == "f" else self.path()
-        value, flags = self.pick([b"", b"v", b"\0\xff"]), self.pick([0, 0, 0, 1, 2, 8])
-        if subject == 999 or (prefix == "f" and fcntl.fcntl(subject, fcntl.F_GETFL) & os.O_PATH):
-            name, flags = b"user.a", 0  # which of two faults Linux reports here depends on its version
+        value = self.pick([b"", b"v", b"\0\xff"])
         return self.pick(
             [
-                (prefix + "setxattr", subject, name, value, len(value), flags),
+                (prefix + "setxattr", subject, name, value, len(value), self.pick(flags)),
                 (prefix + "removexattr", subject, name),
                 (prefix + "getxattr", subject, name, None, 0),
             ]
