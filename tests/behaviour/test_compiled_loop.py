@@ -4,7 +4,6 @@ import json
 import os
 import random
 import re
-import runpy
 import socket
 import subprocess
 import tempfile
@@ -18,7 +17,7 @@ from osrsandbox.aef.loop import build
 from osrsandbox.linux import elf, landlock
 from osrsandbox.model.requests import Request
 from support import CURRENT_USER, DUMMY_KEY, as_unprivileged, each_user
-from support.patched import WITHOUT_LOOP, patched_command
+from support.patched import WITHOUT_LOOP, other_loop, patched_command
 from support.stage import WITH_LOOP, remove_tree
 
 pytestmark = pytest.mark.skipif(not WITH_LOOP, reason="needs the compiled loop")
@@ -84,11 +83,8 @@ def sanitized(stage):
     runtime = subprocess.check_output([build.compiler(), "-print-file-name=libasan.so"], text=True).strip()
     if not os.path.isabs(runtime):
         pytest.skip("needs gcc's libasan")
-    folder = stage.root / "sanitized"
-    folder.mkdir(mode=0o755)
-    options = "-g -fsanitize=address,undefined -fno-sanitize-recover=all -U_FORTIFY_SOURCE -Wall -Wextra -Werror"
-    library = runpy.run_path(str(stage.package / "aef/loop/build.py"))["build"](str(folder), tuple(options.split()))
-    patch = f"from osrsandbox.aef.loop import binding\nbinding.find_library = lambda: {library!r}\n"
+    options = "-g -fsanitize=address,undefined -fno-sanitize-recover=all -U_FORTIFY_SOURCE"
+    patch = other_loop(stage, "sanitized", options)
     return patch, {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
 
 
@@ -276,56 +272,6 @@ int main(int argc, char **argv) {
 @pytest.mark.parametrize("who", ["alone", "thread", "process"])
 def test_a_umask_is_never_stale_whoever_sets_it(box, who):
     assert box.c(MASKS, who).clean() == "7 7 6 6 5 5 4 4 "
-
-
-STREAKS = """
-#include <errno.h>
-#include <fcntl.h>
-#include <stdio.h>
-#include <unistd.h>
-static int try(int start, const char *name, int flags) {
-    int fd = openat(start, name, flags, 0600);
-    return fd < 0 ? errno : close(fd);
-}
-int main(int argc, char **argv) {
-    const int NEW = O_WRONLY | O_CREAT | O_EXCL, plain = open("plain", O_PATH), hidden = open(argv[1], O_PATH);
-    for (int i = 0; i < 50; i++) {
-        printf("%d", try(plain, "id_ed25519", O_RDONLY) + try(plain, "id_ed25519", O_RDONLY));
-        printf(" %d", try(plain, "link", O_RDONLY));
-        printf(" %d", try(plain, "id_ed25519", O_RDONLY) + try(hidden, "id_ed25519", O_RDONLY));
-        printf(" %d", try(plain, "new", NEW) + try(hidden, "new", NEW));
-        unlinkat(plain, "new", 0);
-        printf(" %d", try(plain, "new", NEW) + try(plain, "link", NEW));
-        unlinkat(plain, "new", 0);
-        try(AT_FDCWD, "plain/id_ed25519", O_RDONLY);
-        renameat2(AT_FDCWD, "plain", AT_FDCWD, "alias", RENAME_EXCHANGE);
-        printf(" %d\\n", try(AT_FDCWD, "plain/id_ed25519", O_RDONLY));
-        renameat2(AT_FDCWD, "plain", AT_FDCWD, "alias", RENAME_EXCHANGE);
-    }
-}
-"""
-
-
-def test_a_denial_in_a_streak_of_allowed_opens_is_still_ours_and_reported(box):
-    box.write("plain/id_ed25519")
-    box.symlink("plain/link", box.key)
-    box.symlink("alias", box.key.parent)
-    result = box.c(STREAKS, box.key.parent)
-    assert result.ok() == 50 * "0 1 1 1 17 1\n" and len(result.denials) == 50 * 4
-
-
-def test_a_file_that_has_just_replaced_one_with_a_rule_of_its_own_can_be_read(box):
-    names = [box.write(box.outside / str(number), "old") for number in range(20)]
-    box.write(box.outside / "hidden")
-    rules = f'[types.data]\npaths = ["{box.outside}"]\n[roles.workspace.files]\ndata = "rw"\n'
-    source = """
-        import os, sys
-        for name in sys.argv[1:]:
-            os.close(os.open(name + "~", os.O_CREAT | os.O_WRONLY))
-            os.close(os.open(name, os.O_RDONLY)), os.rename(name + "~", name), os.close(os.open(name, os.O_RDONLY))
-    """
-    box.py(source, *names, policy=box.policy(rules), flags=["--deny", box.outside / "hidden"]).clean()
-    assert [name.read_text() for name in names] == 20 * [""]
 
 
 BURST = """

@@ -1,5 +1,7 @@
 """osr-run with a part of it replaced, from outside: the product has no hooks for tests."""
 
+import runpy
+import shutil
 import textwrap
 
 from support.box import PATH_FLAGS
@@ -16,3 +18,13 @@ def patched_command(box, patch, *command, flags=()):
 
 def run_patched(box, patch, *command, flags=()):
     return box.bare(*patched_command(box, patch, *command, flags=flags))
+
+
+def other_loop(stage, name, options=""):
+    """A patch that loads another build of the compiled loop. Its streaks never time out, so no test is left to luck."""
+    folder = shutil.copytree(stage.package / "aef/loop", stage.root / name)
+    before, after = (folder / "streak.c").read_text().split("TRUST = 0.001")
+    (folder / "streak.c").write_text(f"{before}TRUST = 3600{after}")
+    build = runpy.run_path(str(folder / "build.py"))["build"]
+    library = build(str(folder), tuple(f"-Wall -Wextra -Werror {options}".split()))
+    return f"from osrsandbox.aef.loop import binding\nbinding.find_library = lambda: {library!r}\n"

@@ -109,7 +109,7 @@ bool pin_start(int dirfd, const char *path, int *start)
 }
 
 /* Read anew each time. Trapping `umask` would be quicker, but under a debugger that call could then fail, unchecked. */
-static bool adopt_umask(void)
+bool adopt_umask(void)
 {
     char status[256]; /* the kernel escapes newlines in the name, which comes first */
     if (caller->status < 0)
@@ -123,8 +123,8 @@ static bool adopt_umask(void)
     return true;
 }
 
-/* Its last number is the last to be taken. */
-static bool has_free_descriptor(void)
+/* An open that would end in EMFILE must not make or empty a file on the way. The last number is the last to be taken. */
+bool has_free_descriptor(void)
 {
     char name[24];
     struct rlimit limit;
@@ -136,10 +136,4 @@ static bool has_free_descriptor(void)
         return true;
     strcpy(stpcpy(name, "fd/"), decimal(limit.rlim_cur - 1));
     return lstat(own_path(name), &status) && errno == ENOENT;
-}
-
-/* An open that would end in EMFILE must not make or empty a file on the way. */
-bool prepare_to_make(bool needs_descriptor)
-{
-    return adopt_umask() && (!needs_descriptor || has_free_descriptor());
 }

@@ -88,7 +88,7 @@ static long open_existing(int flags)
             begin_streak(path, flags, &node);
         return CONTINUE;
     }
-    if (flags & O_TRUNC && S_ISREG(node.status.st_mode) && !prepare_to_make(true))
+    if (flags & O_TRUNC && S_ISREG(node.status.st_mode) && !has_free_descriptor())
         return UNUSUAL;
     /* O_NONBLOCK, since the open of a regular file waits for whoever has a lease on it. */
     int wanted = (flags & ~(O_CREAT | O_NOFOLLOW)) | O_NOCTTY | O_NONBLOCK | O_CLOEXEC;
@@ -107,7 +107,7 @@ static long open_new(int flags, mode_t mode)
             begin_streak(path, flags, &entry.parent);
         return CONTINUE;
     }
-    if (!prepare_to_make(true))
+    if (!adopt_umask() || !has_free_descriptor())
         return UNUSUAL;
     int fd = keep(openat(entry.parent.fd, entry.name, flags | O_EXCL | O_CLOEXEC, mode & 07777));
     return fd < 0 ? (flags & O_EXCL && errno == EEXIST ? -EEXIST : UNUSUAL) : install(fd, flags);
@@ -141,7 +141,7 @@ static long make_directory(int dirfd, uint64_t address, mode_t mode)
     long failure = resolve_entry(dirfd, path, &entry, &node);
     if (failure || node.fd >= 0)
         return failure ? failure : -EEXIST;
-    if (!allows_new(&entry, 0) || !prepare_to_make(false))
+    if (!allows_new(&entry, 0) || !adopt_umask())
         return UNUSUAL;
     return performed(mkdirat(entry.parent.fd, entry.name, mode & 07777));
 }

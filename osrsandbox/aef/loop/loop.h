@@ -175,7 +175,8 @@ bool read_whole(int fd, char *text, size_t size);
 bool is_alone(void);
 bool pin_start(int dirfd, const char *path, int *start);
 int copy_descriptor(int fd);
-bool prepare_to_make(bool needs_descriptor);
+bool adopt_umask(void);
+bool has_free_descriptor(void);
 
 /* nodes.c */
 void forget_places(void);
