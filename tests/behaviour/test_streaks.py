@@ -5,7 +5,7 @@ import textwrap
 import pytest
 
 from osrsandbox.aci.context import GRANTS_FOLDER
-from support import as_root, needs
+from support import as_root, can_mount
 from support.patched import other_loop, patched_command
 from support.stage import WITH_LOOP
 
@@ -79,7 +79,8 @@ def test_a_file_that_has_just_replaced_one_with_a_rule_of_its_own_can_be_read(bo
             make(name + "~")
             os.close(os.open(name, os.O_RDONLY)), os.rename(name + "~", name), os.close(os.open(name, os.O_RDONLY))
     """
-    box.bare(*command(source, *names, flags=["-p", policy, "--deny", box.outside / "hidden"])).ok()
+    result = box.bare(*command(source, *names, flags=["-p", policy, "--deny", box.outside / "hidden"]))
+    assert result.ok() == 3 * "made\n" and "denied" not in result.stderr
     assert [name.read_text() for name in names] == 3 * [""]
 
 
@@ -103,9 +104,8 @@ def test_a_name_with_a_verdict_of_its_own_is_not_made_among_others(box, command)
 
 
 @as_root
-@needs("unshare")
 def test_a_second_mount_of_the_directory_has_its_own_verdict(box, command):
-    if box.bare("unshare", "--mount", "true").returncode:
+    if not can_mount():
         pytest.skip("needs a mount namespace")
     folder = box.mkdir("out")
     source = """

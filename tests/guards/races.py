@@ -1,14 +1,13 @@
 """The races that racer.c can run, the files and servers that each needs, and one run of one."""
 
 import contextlib
-import functools
 import os
 import socket
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
-from support import PATH_FLAGS
+from support import PATH_FLAGS, can_mount
 
 SOURCES = Path(__file__).parent
 NAIVE_ROUNDS = 200_000
@@ -99,11 +98,6 @@ class Counts(NamedTuple):
     allowed: int
     refused: int
     leaked: int
-
-
-@functools.cache
-def can_mount():
-    return not subprocess.run("unshare --mount true", shell=True, capture_output=True).returncode
 
 
 def build(directory):

@@ -7,9 +7,8 @@ import shutil
 
 import pytest
 from attempts import KEEPER, attempt, command, failed, not_refused
-from races import can_mount
 
-from support import as_root, each_path, each_user, needs
+from support import as_root, can_mount, each_path, each_user, needs
 
 with_roles = pytest.mark.parametrize("mode", ["no-floor", "no-landlock"])  # a role to gain leaves no floor
 

@@ -1,7 +1,9 @@
 """What tests share: the box, and marks that repeat a test over users and enforcement paths."""
 
+import functools
 import os
 import shutil
+import subprocess
 
 import pytest
 
@@ -21,6 +23,7 @@ __all__ = [
     "as_unprivileged",
     "bare_and_each_path",
     "bare_and_sandboxed",
+    "can_mount",
     "each_path",
     "each_user",
     "needs",
@@ -52,6 +55,11 @@ across_paths_and_users = pytest.mark.parametrize(
         ("fast", "unprivileged"),
     ],
 )
+
+
+@functools.cache
+def can_mount():
+    return not subprocess.run("unshare --mount true", shell=True, capture_output=True).returncode
 
 
 def needs(*programs):
