@@ -5,6 +5,7 @@ import importlib
 import json
 import os
 import re
+import warnings
 from pathlib import Path
 
 import pytest
@@ -17,15 +18,25 @@ from osrsandbox.linux.numbers import MANAGEMENT_CALL, number_of
 from osrsandbox.model.requests import ORDINARY_REQUESTS, requests_in
 from support import CHECKOUT, each_user
 
-NEWEST_KNOWN = 471  # the library's list also follows kernels newer than ours
+TABLE_KERNEL = (7, 3)  # the table has every call up to this version
+NEWEST_LISTED = 471  # the library's list also follows kernels newer than ours
+UNLISTED = {
+    "fchroot": 472,
+    "cell_create": 473,
+    "cell_configure": 474,
+    "cell_info": 475,
+    "cell_open": 476,
+    "cell_kill": 477,
+    "pidfd_configure": 478,
+}
+KERNEL = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
 HERE = {"x86_64": "x86_64", "aarch64": "arm64"}[os.uname().machine]
 
 
 def calls_of(architecture):
     module = importlib.import_module(f"system_calls.tables.{architecture}")
-    return {
-        name: number for name, number in getattr(module, f"syscalls_{architecture}").items() if number <= NEWEST_KNOWN
-    }
+    listed = getattr(module, f"syscalls_{architecture}")
+    return {name: number for name, number in listed.items() if number <= NEWEST_LISTED} | UNLISTED
 
 
 @pytest.mark.parametrize("architecture", ["x86_64", "arm64"])
@@ -34,12 +45,10 @@ def test_every_call_of_linux_has_an_entry(architecture):
     assert set(calls_of(architecture)) - set(TABLE) == set()
 
 
-def test_every_call_of_the_running_kernel_has_an_entry():
-    """The kernel's own list: a number that it answers with anything but ENOSYS. Its symbols name them."""
+def calls_without_an_entry():
+    """From the running kernel's own list, which its symbols give. Empty if it does not show them."""
     symbols = Path("/proc/kallsyms")
     names = set(re.findall(r" T __(?:x64|arm64)_sys_(\w+)$", symbols.read_text(), re.M)) if symbols.exists() else set()
-    if not names:
-        pytest.skip("this kernel does not show its symbols")
     known_to_linux = set(syscalls().names())
     elsewhere = known_to_linux - set(
         importlib.import_module(f"system_calls.tables.{HERE}").__dict__[f"syscalls_{HERE}"]
@@ -48,7 +57,18 @@ def test_every_call_of_the_running_kernel_has_an_entry():
     internal = re.compile(
         r"new\w+|old\w+|\w+16|\w*time32|\w*64|umount|ni_syscall|s[sg]etmask|ia32_\w+|arm64_\w+|mmap_pgoff|llseek"
     )
-    assert {name for name in names - set(TABLE) - elsewhere if not internal.fullmatch(name)} == set()
+    return sorted(name for name in names - set(TABLE) - elsewhere if not internal.fullmatch(name))
+
+
+def test_every_call_of_the_running_kernel_has_an_entry_or_gets_enosys(box):
+    unknown = calls_without_an_entry()
+    numbers = sorted(set(range(1024)) - set(map(number_of, TABLE)))
+    errnos = map(int, box.py(ERRNOS, *numbers).ok().split())
+    assert dict(zip(numbers, errnos, strict=True)) == dict.fromkeys(numbers, errno.ENOSYS), unknown
+    if KERNEL <= TABLE_KERNEL:
+        assert unknown == []
+    elif unknown:
+        warnings.warn(f"Linux is newer than the table. These calls get ENOSYS: {', '.join(unknown)}", stacklevel=1)
 
 
 def test_the_numbers_are_the_kernels():

@@ -64,6 +64,15 @@ CLOSED_GROUPS = (
         "landlock_create_ruleset landlock_add_rule landlock_restrict_self",
         "A program's own rules would not bind the calls that we perform for it, so it must not believe in them.",
     ),
+    absent(
+        "fchroot",
+        "It lets a process with no capability change its root, to one with no real path. Programs fall back to chroot.",
+    ),
+    absent(
+        "cell_create cell_configure cell_info cell_open cell_kill",
+        "A cell is a container with its own user namespace and mounts, in which paths and ids mean something else.",
+    ),
+    absent("pidfd_configure", "It starts a program with no fork or exec for us to decide on."),
     absent("name_to_handle_at", "File handles cannot be opened here."),
     absent("process_madvise process_mrelease listns", "It reaches other processes through a descriptor or an id."),
     absent("epoll_ctl_old epoll_wait_old lookup_dcookie", "Linux no longer has it."),
