@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import importlib
-
-from osrsandbox.typed import TYPE_CHECKING
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from osrsandbox.api import *  # noqa: F403

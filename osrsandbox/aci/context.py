@@ -6,9 +6,9 @@ import os
 import pwd
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
+from typing import NamedTuple
 
 from osrsandbox.errors import OsrError
-from osrsandbox.typed import NamedTuple
 
 # The types that flags give. No policy can name them, and every role holds the same rights on them.
 RO_TYPE, RW_TYPE, DENY_TYPE, NET_TYPE = "--ro", "--rw", "--deny", "--net"

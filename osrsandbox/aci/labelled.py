@@ -5,13 +5,13 @@ from __future__ import annotations
 import errno
 import os
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 from osrsandbox.aci.labels import Identity, Label
 from osrsandbox.aci.matching.paths import PathRules, Place
 from osrsandbox.linux.fs import identity
 from osrsandbox.linux.volumes import OVERLAY, UNKNOWN, volume_of
 from osrsandbox.model.requests import Types
-from osrsandbox.typed import NamedTuple
 
 _PIN_NAME = os.O_PATH | os.O_NOFOLLOW
 # How well a label fits an object. Only the best that fit count.

@@ -5,13 +5,13 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 from osrsandbox.errors import OsrError
 from osrsandbox.linux.fs import identity
 from osrsandbox.linux.volumes import UNKNOWN, Volume, volume_of
 from osrsandbox.model.requests import Types
 from osrsandbox.text import printable
-from osrsandbox.typed import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     import sqlite3

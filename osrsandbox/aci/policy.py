@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 from osrsandbox.aci.context import Context, Flags, Grant, Setup
 from osrsandbox.aci.matching.addresses import AddressRules
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.variables import VariableRules
 from osrsandbox.aci.sources.source import Source
+from osrsandbox.aci.traits import Traits
 from osrsandbox.model.levels import Levels
 from osrsandbox.model.roles import RoleGraph
 from osrsandbox.model.subjects import Command, Executable, User
-from osrsandbox.typed import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from osrsandbox.aci.git.repositories import Repositories
@@ -28,6 +29,7 @@ class Policy(NamedTuple):
     notices: tuple[str, ...]
     graph: RoleGraph
     type_names: frozenset[str]  # with the built-in types, and those of the flags given
+    traits: Traits
     users: Mapping[str, User]
     executables: tuple[Executable, ...]
     executable_keys: Mapping[bytes, tuple[str, ...]]  # how the files spell each executable's path

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from osrsandbox.aci.matching.variables import fits
 from osrsandbox.aci.policy import Policy
@@ -12,7 +13,6 @@ from osrsandbox.model.defaults import BUILTIN_TYPES
 from osrsandbox.model.rights import ANY_TYPE, Rights
 from osrsandbox.model.subjects import Command, Executable, Subject, User
 from osrsandbox.model.transitions import after_exec
-from osrsandbox.typed import NamedTuple
 
 NATIVE, SCRIPT, SHELL, ENV, JAVA, INLINE = "native", "script", "shell", "env", "java", "inline"
 LIBRARIES = (b"/lib", b"/libexec", b"/node_modules", b"/dist")  # where a program keeps more code, beneath its tree

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Protocol
 
 from osrsandbox.adf.table import CAPABILITY_BITS, CAPABILITY_FOR, CHECKED, NEEDS_CAPABILITY, right_for
 from osrsandbox.model.capabilities import capability_bit
@@ -13,7 +14,6 @@ from osrsandbox.model.rights import LIST_OF_TARGET, Rights
 from osrsandbox.model.roles import RoleGraph
 from osrsandbox.model.subjects import Subject
 from osrsandbox.text import listed, printable
-from osrsandbox.typed import Protocol
 
 OSR = "osr"
 _PRIVILEGES = SECADM_REQUESTS | AUDADM_REQUESTS

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import stat
+from typing import NamedTuple
 
 from osrsandbox.aci.labelled import NO_MATCH, LabelIndex
 from osrsandbox.aci.labels import LabelStore
@@ -12,7 +13,6 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Types
 from osrsandbox.text import printable
-from osrsandbox.typed import NamedTuple
 
 _MAX_SYMLINKS = 40  # MAXSYMLINKS in linux/namei.h
 

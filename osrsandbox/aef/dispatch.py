@@ -5,19 +5,19 @@ from __future__ import annotations
 import errno
 import importlib
 from collections.abc import Callable
+from typing import Any
 
 from osrsandbox.aef.calls.blocking import Workers
 from osrsandbox.aef.calls.call import CONTINUE, Blocking, Call, Granted, Install, Outcome, Pass, Refusal
 from osrsandbox.aef.plan.filter import Filter
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import after_call
 from osrsandbox.aef.table import TABLE
+from osrsandbox.aef.tracee.tasks import after_call
 from osrsandbox.errors import OsrError
 from osrsandbox.linux.libc import signed
 from osrsandbox.linux.numbers import MANAGEMENT_CALL, number_of
 from osrsandbox.linux.process import PR_OSR_MANAGE
 from osrsandbox.linux.seccomp import Listener
-from osrsandbox.typed import Any
 
 Handler = Callable[..., Outcome]
 _PRCTL, _MANAGE = map(number_of, ("prctl", MANAGEMENT_CALL))

@@ -6,20 +6,21 @@ import gc
 import os
 import select
 import time
+from typing import NamedTuple
 
 from osrsandbox.aef.calls.blocking import Workers
 from osrsandbox.aef.dispatch import Dispatcher
 from osrsandbox.aef.loop import binding
 from osrsandbox.aef.loop.compiled import CompiledLoop, compiled_loop
+from osrsandbox.aef.network.host_names import HostNames
+from osrsandbox.aef.network.lookups import Lookups
 from osrsandbox.aef.plan.filter import Filter
 from osrsandbox.aef.processes.job_control import JobControl
 from osrsandbox.aef.processes.lifecycle import Lifecycle
 from osrsandbox.aef.start.launch import Launch
-from osrsandbox.aef.state.courier import Couriers
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Process, Thread, executable_of
+from osrsandbox.aef.tracee.tasks import Process, Thread, executable_of
 from osrsandbox.linux import process
-from osrsandbox.typed import NamedTuple
 
 _GRACE = 0.1  # for helpers that exit as soon as they see the command go
 
@@ -39,11 +40,12 @@ class _Supervisor:
         self._monitor = monitor
         traps = Filter(monitor.plan.watches)
         monitor.open_descriptor_directory()
+        monitor.lookups, monitor.host_names = Lookups(monitor), HostNames(monitor.name_book)
         first = Process(launch.pid, monitor.tasks.start, b"osr-run")
         monitor.tasks.threads[launch.pid] = Thread(launch.pid, first)
         self._signals = process.open_signal_queue()
         self._workers = Workers()
-        self._couriers = monitor.part(Couriers)
+        self._couriers = monitor.couriers
         self._jobs = JobControl(monitor, launch.pid)
         self._lifecycle = Lifecycle(monitor, traps, self._workers, self._jobs)
         self._listener = launch.take_over()

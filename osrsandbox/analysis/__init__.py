@@ -1,1 +1,1 @@
-"""What explains a policy: `explain`, `who-can`, `diff`, `check` and advice. No verdict depends on it."""
+"""What explains a policy: `explain`, `who-can`, `diff` and `check`. No verdict depends on it."""

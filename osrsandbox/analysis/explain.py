@@ -10,15 +10,15 @@ from osrsandbox.aci.context import DENY_ENV_TYPE
 from osrsandbox.aci.matching.rules import FLAG_LAYER, PathRule
 from osrsandbox.aci.matching.variables import fits
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.users import own_name, user_entry, user_key
 from osrsandbox.adf.commands import command_named, holder_of
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.reach import replaceable
-from osrsandbox.analysis.advice.quoting import shell_word
-from osrsandbox.analysis.advice.remedy import Denied, Remedy, policy_change, remedies
+from osrsandbox.advice.remedies.remedy import Denied, Remedy, policy_change, remedies
 from osrsandbox.analysis.programs import entry_for, is_regular
 from osrsandbox.analysis.question import Check, Question, ask, with_home
-from osrsandbox.analysis.users import own_name, user_entry, user_key
 from osrsandbox.analysis.verdicts import Judge, Step
+from osrsandbox.audit.quoting import shell_word
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model import transitions
 from osrsandbox.model.requests import Request, Target

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from osrsandbox.aci.context import RW_TYPE
+from osrsandbox.aci.users import user_entry
 from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.protected import Guard
 from osrsandbox.analysis.programs import entry_for
 from osrsandbox.analysis.question import Check, Question
-from osrsandbox.analysis.users import user_entry
 from osrsandbox.errors import RefusedChange
 from osrsandbox.model import transitions
 from osrsandbox.model.requests import Request, Target

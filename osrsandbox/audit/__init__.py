@@ -1,1 +1,1 @@
-"""What a run tells its user: events, the log, the summary, the trace and reports."""
+"""What a run tells those who watch it: events, the log, the trace and reports."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from osrsandbox.typed import Protocol
+from typing import Protocol
 
 KINDS = ("decision", "fork", "exec", "exit", "roles")
 MANAGEMENT_CALL = "osr_manage"  # the `syscall` of an administrative act

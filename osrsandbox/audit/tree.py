@@ -5,8 +5,8 @@ from __future__ import annotations
 import signal
 from collections.abc import Iterator
 
-from osrsandbox.analysis.advice.quoting import shell_word
 from osrsandbox.audit.events import Event
+from osrsandbox.audit.quoting import shell_word
 from osrsandbox.audit.terminal import counted, program_name, shorten
 from osrsandbox.text import listed, printable
 

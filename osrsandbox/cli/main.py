@@ -51,7 +51,7 @@ _GROUPS: dict[str, dict[str, tuple[str, str]]] = {
     },
 }
 COMMANDS: dict[str, tuple[str, str]] = {
-    name: (f"osrsandbox.cli.{module}", summary)
+    name: (f"osrsandbox.cli.commands.{module}", summary)
     for group in _GROUPS.values()
     for name, (module, summary) in group.items()
 }

@@ -6,14 +6,13 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from osrsandbox.aef.start.first_process import FirstProcess
 from osrsandbox.aef.start.requirements import check_machine
-from osrsandbox.cli.own_imports import shorten_imports
-from osrsandbox.cli.run_options import build_parser, parse
+from osrsandbox.cli.running.options import build_parser, parse
 from osrsandbox.errors import OsrError
 from osrsandbox.text import listed, printable
-from osrsandbox.typed import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from osrsandbox.aef.state.monitor import Monitor
@@ -84,15 +83,14 @@ def _check(args: Any) -> None:
 
 def _run(args: Any) -> int:
     check_machine()  # before the rest, which needs libseccomp to load
-    shorten_imports()
     _fill_standard_descriptors()
     command = [os.fsencode(word) for word in args.command]
     first = FirstProcess(command)
 
     # Imported only now, while the child loads libseccomp on another core.
     from osrsandbox.adf.protected import import_path
-    from osrsandbox.cli.run_setup import monitor_for
-    from osrsandbox.cli.run_sinks import attach_sinks, close_sinks
+    from osrsandbox.cli.running.setup import monitor_for
+    from osrsandbox.cli.running.sinks import attach_sinks, close_sinks
 
     sys.path[:] = import_path()  # the sandbox may be able to write the rest
     monitor = monitor_for(args)
@@ -102,7 +100,7 @@ def _run(args: Any) -> int:
     if not monitor.enforcing:
         _say("dry run: nothing is refused, and the command really runs")
     if args.ask:
-        from osrsandbox.cli.run_asking import asking
+        from osrsandbox.cli.running.asking import asking
 
         with asking(monitor, _say):
             ending = _supervise(monitor, first)

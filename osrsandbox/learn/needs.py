@@ -10,14 +10,14 @@ from typing import NamedTuple
 from osrsandbox.aci.context import FLAG_TYPES
 from osrsandbox.aci.matching.addresses import is_host_name
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.users import user_entry
 from osrsandbox.adf.commands import command_named
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.modules import OSR
 from osrsandbox.adf.table import CAPABILITY_FOR, CHECKED, right_for
+from osrsandbox.advice.grants.places import ancestors, names_a_file, too_wide
 from osrsandbox.analysis.programs import entry_for
-from osrsandbox.analysis.users import user_entry
 from osrsandbox.audit.events import MANAGEMENT_CALL, Event
-from osrsandbox.audit.places import ancestors, names_a_file, too_wide
 from osrsandbox.audit.terminal import program_name
 from osrsandbox.model.capabilities import capability_bit
 from osrsandbox.model.defaults import DEFAULT, FIXED_ROLES, HOST

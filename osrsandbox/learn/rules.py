@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from osrsandbox.aci.matching.patterns import MAX_PATTERN, Wildcard, as_text, parse
-from osrsandbox.audit.names import literal, spelt, temporary_patterns
-from osrsandbox.audit.places import ancestors, is_git_directory, is_within, too_wide
+from osrsandbox.advice.grants.names import literal, spelt, temporary_patterns
+from osrsandbox.advice.grants.places import ancestors, is_git_directory, is_within, too_wide
 from osrsandbox.learn.needs import Asker, Needs, Use, split_address
 from osrsandbox.model.defaults import FIXED_ROLES
 from osrsandbox.model.requests import Request, Target, Types, mask_of

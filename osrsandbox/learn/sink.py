@@ -14,14 +14,14 @@ from osrsandbox.aci.matching.patterns import as_text
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.loader import load
 from osrsandbox.aci.sources.source import SHIPPED_DIRECTORY, read_file
+from osrsandbox.aci.users import own_name, user_entry
 from osrsandbox.adf.commands import command_named
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.reach import reachable, replaceable, starting_subjects
-from osrsandbox.analysis.advice.quoting import shell_word, toml_string
+from osrsandbox.advice.grants.places import is_within
 from osrsandbox.analysis.programs import entry_for, is_regular, runs_any_code
-from osrsandbox.analysis.users import own_name, user_entry
 from osrsandbox.audit.events import Event
-from osrsandbox.audit.places import is_within
+from osrsandbox.audit.quoting import shell_word, toml_string
 from osrsandbox.audit.terminal import BOLD, DIM, GREEN, YELLOW, Terminal, counted, program_name, shorten
 from osrsandbox.audit.tree import command_line, describe_status
 from osrsandbox.errors import OsrError, PolicyError

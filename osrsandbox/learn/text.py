@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from osrsandbox.aci.editing.document import Document
 from osrsandbox.aci.matching.patterns import as_text
-from osrsandbox.analysis.advice.advice import LEARNED
-from osrsandbox.analysis.advice.quoting import toml_key, toml_string
+from osrsandbox.advice.remedies.advice import LEARNED
 from osrsandbox.analysis.lint.unused import roles_in_use
 from osrsandbox.analysis.programs import runs_any_code
+from osrsandbox.audit.quoting import toml_key, toml_string
 from osrsandbox.audit.terminal import program_name, shorten
 from osrsandbox.learn.needs import LEARNED_SECRET, Needs, Right
 from osrsandbox.learn.rules import NEW_NAMES, Holder, Rule, holder_of

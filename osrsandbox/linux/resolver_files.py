@@ -5,10 +5,10 @@ from __future__ import annotations
 import _socket
 import functools
 import os
+from typing import NamedTuple
 
 from osrsandbox.linux import procfs
 from osrsandbox.linux.sockets import packed
-from osrsandbox.typed import NamedTuple
 
 DNS_PORT = 53
 

@@ -11,11 +11,11 @@ from collections.abc import Iterable
 from fcntl import ioctl
 from time import monotonic
 from types import ModuleType
+from typing import Any
 
 from osrsandbox.linux import memory_files
 from osrsandbox.linux.libc import address_of, buffer, libc, syscall
 from osrsandbox.linux.numbers import LIBSECCOMP
-from osrsandbox.typed import Any
 
 SET_MODE_FILTER = 1
 FLAG_NEW_LISTENER = 1 << 3

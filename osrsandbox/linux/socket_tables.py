@@ -21,8 +21,6 @@ _ONE_PART = 16  # so many sockets always fit in one read
 _UNKNOWN = 0  # no socket's inode
 _HEADER = struct.Struct("=IHH8x")
 _REQUEST = struct.Struct("=BB2xI2s46x")  # family, protocol, states, local port
-_LOOKUP = struct.Struct("=BB6x2s2x16s16sI8s")  # family, protocol, port, both addresses, interface, cookie
-_ONE_REQUEST, _LOOPBACK_INTERFACE = 1, 1
 _ANSWER = struct.Struct("=4x2s2x16s44xI")  # local port, local address, inode
 _FILES = {_socket.IPPROTO_TCP: "tcp", _socket.IPPROTO_UDP: "udp"}
 
@@ -59,7 +57,7 @@ def _is_taken(endpoint: Endpoint) -> bool:
 def _ask_netlink(family: int, protocol: int, port: int) -> Iterator[_Bound]:
     states = 1 << _TCP_LISTEN if protocol == _socket.IPPROTO_TCP else 0xFFFFFFFF
     request = _REQUEST.pack(family, protocol, states, port.to_bytes(2, "big"))
-    link = _open_link()
+    link = _socket.socket(_socket.AF_NETLINK, _socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
     try:
         link.send(_HEADER.pack(_HEADER.size + len(request), _SOCK_DIAG_BY_FAMILY, _DUMP_REQUEST) + request)
         while True:
@@ -75,33 +73,6 @@ def _ask_netlink(family: int, protocol: int, port: int) -> Iterator[_Bound]:
                 at += size + -size % 4
     finally:
         link.close()
-
-
-def _open_link() -> _socket.socket:
-    return _socket.socket(_socket.AF_NETLINK, _socket.SOCK_RAW, _NETLINK_SOCK_DIAG)
-
-
-class Listeners:
-    """Asks which one TCP listener a connection would reach, which is far quicker than listing them all."""
-
-    def __init__(self) -> None:
-        self.link: _socket.socket | None = None  # never closed, since the compiled loop may have its number
-
-    def query_for(self, endpoint: Endpoint) -> bytes:
-        port, ip = endpoint.port.to_bytes(2, "big"), endpoint.ip
-        request = _LOOKUP.pack(endpoint.family, _socket.IPPROTO_TCP, port, ip, ip, _LOOPBACK_INTERFACE, b"\xff" * 8)
-        return _HEADER.pack(_HEADER.size + len(request), _SOCK_DIAG_BY_FAMILY, _ONE_REQUEST) + request
-
-    def first_for(self, endpoint: Endpoint) -> int:
-        """Its inode, or 0 if there is none or the kernel cannot say. It has answered when `send` returns."""
-        try:
-            self.link = self.link or _open_link()
-            self.link.send(self.query_for(endpoint))
-            answer = self.link.recv(4096, _socket.MSG_DONTWAIT)
-        except OSError:
-            return 0
-        found = _HEADER.unpack_from(answer)[1] == _SOCK_DIAG_BY_FAMILY
-        return int(_ANSWER.unpack_from(answer, _HEADER.size)[2]) if found else 0
 
 
 def _read_file(family: int, protocol: int) -> Iterator[_Bound]:

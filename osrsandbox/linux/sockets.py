@@ -10,10 +10,10 @@ import mmap
 import os
 import struct
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from osrsandbox.linux.libc import address_of, buffer, error, last_error, raw_syscall, syscall
 from osrsandbox.linux.numbers import number_of
-from osrsandbox.typed import NamedTuple
 
 LONGEST_ADDRESS = 128
 MOST_VECTORS = 1024

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import struct
+from typing import NamedTuple
 
 from osrsandbox.linux.arch import MACHINE
 from osrsandbox.linux.libc import Argument, buffer, syscall
-from osrsandbox.typed import NamedTuple
 
 IPC_PRIVATE = 0
 IPC_CREAT, IPC_EXCL = 0o1000, 0o2000

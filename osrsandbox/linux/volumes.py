@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import struct
+from typing import NamedTuple
 
 from osrsandbox.linux.libc import buffer, syscall
-from osrsandbox.typed import NamedTuple
 
 OVERLAY = 0x794C7630  # linux/magic.h
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from osrsandbox.model.requests import Types
-from osrsandbox.typed import NamedTuple
 
 
 class User:

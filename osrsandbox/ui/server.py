@@ -15,10 +15,10 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from osrsandbox.aci.editing.edit import FileChanged
+from osrsandbox.aci.users import own_name
 from osrsandbox.analysis.expectations import outcomes
 from osrsandbox.analysis.explain import explain
 from osrsandbox.analysis.lint import lint
-from osrsandbox.analysis.users import own_name
 from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Request
 from osrsandbox.ui import matrix

@@ -8,7 +8,7 @@ import pytest
 from osrsandbox.aci.reading.loader import load
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.table import CHECKED_ON
-from osrsandbox.analysis.advice.remedy import Denied, policy_change, remedies
+from osrsandbox.advice.remedies.remedy import Denied, policy_change, remedies
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.transitions import start
 

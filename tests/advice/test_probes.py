@@ -8,10 +8,10 @@ from network.world import Machine
 
 from osrsandbox.aci.reading.loader import Context, load
 from osrsandbox.adf.decision import Adf
-from osrsandbox.analysis.advice.advice import Flag
+from osrsandbox.advice.grants.narrowest import narrow_grant
+from osrsandbox.advice.grants.programs import is_harmless
+from osrsandbox.advice.remedies.advice import Flag
 from osrsandbox.audit.events import Event
-from osrsandbox.audit.grants import narrow_grant
-from osrsandbox.audit.programs import is_harmless
 from osrsandbox.model.transitions import start
 from support import as_unprivileged, needs
 from support.pasting import flags_in

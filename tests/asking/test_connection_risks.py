@@ -5,7 +5,7 @@ import os
 import pytest
 
 from osrsandbox.aci.reading.loader import load
-from osrsandbox.analysis.advice.risks import connection_risk
+from osrsandbox.advice.remedies.risks import connection_risk
 
 
 @pytest.mark.parametrize(

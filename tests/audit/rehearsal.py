@@ -4,9 +4,9 @@ import os
 
 from osrsandbox.aci.context import Context, Flags
 from osrsandbox.aci.reading.loader import load
+from osrsandbox.aci.users import own_name
 from osrsandbox.adf.decision import Adf
 from osrsandbox.analysis.programs import entry_for
-from osrsandbox.analysis.users import own_name
 from osrsandbox.audit.events import Event
 from osrsandbox.learn.needs import types_by_name
 from osrsandbox.model.requests import Request, Target

@@ -7,7 +7,7 @@ from samples import AWKWARD_NAMES
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.matching.patterns import parse
-from osrsandbox.audit.names import literal, looks_random, spelt, temporary_patterns
+from osrsandbox.advice.grants.names import literal, looks_random, spelt, temporary_patterns
 
 ALPHANUMERIC = string.ascii_letters + string.digits
 PYTHON = string.ascii_lowercase + string.digits + "_"

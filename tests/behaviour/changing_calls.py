@@ -49,7 +49,7 @@ FAMILIES += [Caller.symlink, Caller.link, Caller.rename, Caller.remove, Caller.m
 FAMILIES += [Caller.utime, connect]
 
 
-def streak(caller):
+def neighbours(caller):
     """Opens that differ only in their last name, or in where the same descriptor leads."""
     flags, results = caller.pick([os.O_RDONLY, os.O_RDONLY | os.O_NOFOLLOW, os.O_WRONLY | os.O_CREAT | os.O_EXCL]), []
     folders = [fd for name in (b"", b"/a", b"/b") if (fd := libc.open(caller.tree + name, os.O_PATH)) >= 0]
@@ -61,7 +61,7 @@ def streak(caller):
         os.close(start)
     for fd in folders:
         os.close(fd)
-    return f"streak({flags}) = {results}"
+    return f"neighbours({flags}) = {results}"
 
 
 def spawn(caller, top):
@@ -120,7 +120,7 @@ def main(what, count, *seeds):
                 change(what, caller)
             print(f"seed {seed} call {number}: {caller.step(FAMILIES)}")
             if number % 8 == 7:
-                print(f"seed {seed} then: {spawn(caller, top) if number % 24 != 23 else streak(caller)}")
+                print(f"seed {seed} then: {spawn(caller, top) if number % 24 != 23 else neighbours(caller)}")
         for fd in caller.fds:
             os.close(fd)
 

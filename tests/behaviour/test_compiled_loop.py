@@ -292,13 +292,12 @@ print(connect(address))
 @pytest.mark.parametrize("checked", [False, True], ids=["plain", "sanitized"])
 def test_a_burst_of_connections_does_not_carry_over_to_a_listener_outside(box, checked, request):
     patch, env = request.getfixturevalue("sanitized") if checked else ("", None)
-    patch += "from osrsandbox.aef.state import own_sockets\nown_sockets._BURST = 600\n"
     program = ["env", "-u", "LD_PRELOAD", box.python, "-IS", "-c", BURST]
     run = box.start_bare(*patched_command(box, COUNTING + patch, *program), env=env, stdin=subprocess.PIPE)
     with socket.create_server(("127.0.0.1", int(run.stdout.readline()))):
         output, errors = run.communicate("\n", timeout=60)
     assert output == "1\n" and "denied 1 request" in errors
-    assert answered(errors) > 650  # 500 are the sockets. On a slow machine, the fuse leaves some connects to Python
+    assert answered(errors) > 500  # the sockets
 
 
 @pytest.mark.parametrize("rights, expected", [("all", ("sent\n", False)), ("TRACE", ("", True))])

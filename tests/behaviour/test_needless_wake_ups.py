@@ -33,7 +33,7 @@ RESULTS = {
 STOPPING = """
 import time
 from osrsandbox.aef.processes.lifecycle import Lifecycle
-from osrsandbox.aef.state.alarms import Alarms
+from osrsandbox.aef.tracee.alarms import Alarms
 from osrsandbox.linux import tracing
 
 def start(self, monitor, *rest, start=Lifecycle.__init__):

@@ -6,8 +6,8 @@ import shlex
 
 import pytest
 
-from osrsandbox.cli import run_options
 from osrsandbox.cli.main import COMMANDS, command_parser, main
+from osrsandbox.cli.running import options as run_options
 from osrsandbox.demos.lesson import lessons
 from support import CHECKOUT
 

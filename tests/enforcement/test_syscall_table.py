@@ -13,7 +13,7 @@ from system_calls import syscalls
 
 from osrsandbox.aef.table import SECTIONS, TABLE
 from osrsandbox.aef.table.entry import ABSENT, MEDIATED, REFUSED
-from osrsandbox.cli.syscalls import as_markdown
+from osrsandbox.cli.commands.syscalls import as_markdown
 from osrsandbox.linux.numbers import MANAGEMENT_CALL, number_of
 from osrsandbox.model.requests import ORDINARY_REQUESTS, requests_in
 from support import CHECKOUT, each_user

@@ -71,7 +71,7 @@ lifecycle.enter_program = lambda *given: (bug if given[1].pending_exec.path.ends
 
 @each_path
 def test_a_bug_in_reporting_a_denial_does_not_let_the_call_through(box):
-    patch = BUG + "from osrsandbox.audit.summary import SummarySink\nSummarySink.emit = bug\n"
+    patch = BUG + "from osrsandbox.advice.summary import SummarySink\nSummarySink.emit = bug\n"
     result = run_patched(box, patch, "sh", "-c", 'echo ran; touch "$0/made"', box.outside)
     assert result.stdout == "ran\n" and result.returncode == 125 and list(box.outside.iterdir()) == []
     assert "Traceback" not in result.stderr, result

@@ -224,7 +224,7 @@ def test_the_floor_stays_where_no_repository_lies(box, huge):
         from osrsandbox.aci.reading.loader import load
         from osrsandbox.aef.plan.floor import READS, WRITES
         from osrsandbox.aef.plan.plan import Settings
-        from osrsandbox.cli.run_setup import monitor_of
+        from osrsandbox.cli.running.setup import monitor_of
 
         floor = monitor_of(load("git"), None, (), Settings()).floor
         paths = [os.path.abspath(os.fsencode(path)) for path in sys.argv[1:]]

@@ -21,10 +21,8 @@ def run_patched(box, patch, *command, flags=()):
 
 
 def other_loop(stage, name, options=""):
-    """A patch that loads another build of the compiled loop. Its streaks never time out, so no test is left to luck."""
+    """A patch that loads another build of the compiled loop."""
     folder = shutil.copytree(stage.package / "aef/loop", stage.root / name)
-    before, after = (folder / "streak.c").read_text().split("TRUST = 0.001")
-    (folder / "streak.c").write_text(f"{before}TRUST = 3600{after}")
     build = runpy.run_path(str(folder / "build.py"))["build"]
     library = build(str(folder), tuple(f"-Wall -Wextra -Werror {options}".split()))
     return f"from osrsandbox.aef.loop import binding\nbinding.find_library = lambda: {library!r}\n"

@@ -6,9 +6,9 @@ import shutil
 
 import pytest
 
-from osrsandbox.cli.completion import places
+from osrsandbox.cli.commands.completion import places
 from osrsandbox.cli.main import command_parser
-from osrsandbox.cli.run_options import build_parser
+from osrsandbox.cli.running.options import build_parser
 from support import needs
 from support.terminal import Terminal
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
+from typing import NamedTuple
 
 from osrsandbox.errors import OsrError
-from osrsandbox.typed import NamedTuple
 
 _TOKEN = rb"""(?sx)
     [ \t\r\n]+ | [\#;][^\n]*

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from osrsandbox.aci.git.config import Setting, parse
 from osrsandbox.aci.git.index import paths_in
@@ -12,7 +13,6 @@ from osrsandbox.aci.git.layout import CONFLICTS, LARGEST, read, resolved
 from osrsandbox.aci.git.repositories import Repositories
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
-from osrsandbox.typed import NamedTuple
 
 
 class Change(NamedTuple):

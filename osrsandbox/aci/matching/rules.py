@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 from osrsandbox.aci.matching.patterns import Component, literal_prefix
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.text import printable
-from osrsandbox.typed import TypeVar
 
 # A file's layer is a bit of its own. These lie above every file's.
 GRANT_LAYER = 1 << 256  # answers to --ask, and one higher those that let a program write

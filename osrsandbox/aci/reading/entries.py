@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.matching.patterns import Variables, expand
@@ -16,7 +17,6 @@ from osrsandbox.model.rights import ANY_TYPE, PRIVILEGE_LISTS, TYPED_LISTS, pars
 from osrsandbox.model.roles import Role, RoleError, RoleGraph
 from osrsandbox.model.subjects import Command, Executable, User
 from osrsandbox.text import listed, nearest, printable, unknown
-from osrsandbox.typed import Any
 
 Entry = dict[str, Any]
 Parts = list[tuple[Source, str, Entry]]  # one entry as each file writes it, with that file's key for it

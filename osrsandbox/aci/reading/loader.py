@@ -18,6 +18,7 @@ from osrsandbox.aci.reading.matchers import Matchers
 from osrsandbox.aci.reading.tool_rules import ToolRules
 from osrsandbox.aci.sources.schema import HARD_LINKS, RULE_LISTS, VARIABLE_LISTS
 from osrsandbox.aci.sources.source import DRAFT_SUFFIX, read_sources
+from osrsandbox.aci.traits import traits_of
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.defaults import AUDIT, GENERAL, SECURITY
 from osrsandbox.model.requests import Request
@@ -92,6 +93,7 @@ def load(
         notices=tuple(matchers.notices),
         graph=graph,
         type_names=type_names,
+        traits=traits_of(sources),
         users=users,
         executables=tuple(executables),
         executable_keys={executable.path: keys for executable, keys in executables.items()},

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from typing import Any
 
 from osrsandbox.aci.context import Context, Setup
 from osrsandbox.aci.git.user_settings import without_credentials
@@ -14,7 +15,6 @@ from osrsandbox.aci.reading.tools import Tools
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable, unknown
-from osrsandbox.typed import Any
 
 _REFERENCE = r"\$\{(\w+)(?::-([^}]*))?\}"
 # Agents run `bash -l`. Debian's /etc/profile then resets PATH, and the user's files that would restore it are closed.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.matching.patterns import Component, literal_prefix, names_of, parse
@@ -13,7 +14,6 @@ from osrsandbox.aci.sources.schema import TOOL_LISTS, TOOL_RIGHTS
 from osrsandbox.aci.sources.source import TOOL_PREFIX, Source
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable, unknown
-from osrsandbox.typed import NamedTuple
 
 # Types of the shipped policies
 SECRET, NOT_SECRET, HOME, PROJECT_SECRET, RUNS_LATER = "secret", "not-secret", "home", "project-secret", "runs-later"

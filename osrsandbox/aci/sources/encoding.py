@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from osrsandbox.errors import PolicyError
-from osrsandbox.typed import NamedTuple
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (b"\xff\xfe\0\0", "utf-32-le"),

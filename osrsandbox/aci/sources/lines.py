@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
-
-from osrsandbox.typed import NamedTuple
+from typing import NamedTuple
 
 Key = tuple[str, ...]
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from typing import Any, Protocol
 
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.levels import LEVEL_MODULES
 from osrsandbox.model.rights import PRIVILEGE_LISTS, TYPED_LISTS
 from osrsandbox.text import listed, nearest, printable, unknown
-from osrsandbox.typed import Any, Protocol
 
 VERSION = 1
 MAX_NAME = 255
@@ -27,8 +27,10 @@ HARD_LINKS = "hard-links"  # a value of `found`
 _SEARCHES = ("names", "except", "found", "from_tools", "git")
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
+TRAITS = {"create": TEXT, "runs_later": SWITCH}
+CHOICES = {"create": ("usual", "alone", "with-parents", "empty")}  # for the keys that take one of a few words
 SECTIONS: Mapping[str, Mapping[str, str]] = {
-    "types": {"description": TEXT, **dict.fromkeys((*RULE_LISTS, *VARIABLE_LISTS, *_SEARCHES), WORDS)},
+    "types": {"description": TEXT, **dict.fromkeys((*RULE_LISTS, *VARIABLE_LISTS, *_SEARCHES), WORDS), **TRAITS},
     "tools": {
         "description": TEXT,
         **dict.fromkeys(("commands", "helpers", *TOOL_LISTS, *TOOL_RIGHTS), WORDS),
@@ -76,7 +78,7 @@ def check_shape(source: Parsed) -> None:
         raise source.error(f"{empty}a policy must begin with the line 'version = {VERSION}'")
 
 
-def unknown_key(key: str, known: Mapping[str, str] | list[str], what: str = "key") -> str:
+def unknown_key(key: str, known: Collection[str], what: str = "key") -> str:
     message = unknown(what, key[:MAX_NAME], known)
     return message if nearest(key, known) else f"{message} (expected one of: {listed(known)})"
 
@@ -106,6 +108,8 @@ def _check_section(source: Parsed, section: str, entries: object) -> None:
             if key not in attributes:
                 raise source.error(_misplaced(section, name, key, value), section, name, key)
             entry[key] = _value(source, attributes[key], value, (section, name, key))
+            if key in CHOICES and value not in CHOICES[key]:
+                raise source.error(unknown_key(value, CHOICES[key], "value"), section, name, key)
 
 
 def _bad_name(section: str, name: str) -> str | None:

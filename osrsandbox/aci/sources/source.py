@@ -7,12 +7,12 @@ import os
 import re
 import stat
 from functools import cache
+from typing import Any
 
 from osrsandbox.aci.sources.encoding import decode
 from osrsandbox.aci.sources.schema import check_shape
 from osrsandbox.errors import PolicyError
 from osrsandbox.text import listed, printable, unknown
-from osrsandbox.typed import Any
 
 MAX_BYTES = 8 << 20  # of all the files of one policy
 MAX_DEPTH = 32

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 from osrsandbox.aci.context import RW_TYPE, Grant
 from osrsandbox.aci.editing.remembered import Remembered, Store, can_store
@@ -19,11 +20,10 @@ from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.asking.line import Ending, Unusable
 from osrsandbox.aef.asking.prompt import NO, Prompt
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Thread
+from osrsandbox.aef.tracee.tasks import Thread
 from osrsandbox.audit.events import Event
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
-from osrsandbox.typed import Protocol
 
 YES, ALWAYS, REST = "yes", "always", "rest"
 _REFUSALS_BEFORE_OFFER = 3

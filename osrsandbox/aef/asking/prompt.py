@@ -14,9 +14,8 @@ from osrsandbox.aef.asking.keys import ENTER, ERASE, INTERRUPT
 from osrsandbox.aef.asking.line import Ending, Line, Unusable
 from osrsandbox.aef.asking.screen import Screen
 from osrsandbox.aef.asking.standstill import Restless, halt
-from osrsandbox.aef.state.alarms import Alarms
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Thread
+from osrsandbox.aef.tracee.tasks import Thread
 
 NO = "no"
 _CALM, _LONGEST_TYPING = 0.3, 5.0  # seconds without a key before the question, so that none of the program's counts
@@ -103,7 +102,7 @@ class Prompt:
         if self._screen.spoilt and columns > 1:
             termios.tcsetwinsize(self._line.fd, (rows, columns - 1))
             self._true_size = size
-            self._monitor.part(Alarms).set(self, time.monotonic() + _NARROWER_FOR, self.restore_size)
+            self._monitor.alarms.set(self, time.monotonic() + _NARROWER_FOR, self.restore_size)
         if self._screen.spoilt or self._line.was_raw:
             self._tell_of_size(foreground)
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import time
 
-from osrsandbox.aef.state.tasks import Tasks, Thread
 from osrsandbox.aef.table import TABLE
+from osrsandbox.aef.tracee.tasks import Tasks, Thread
 from osrsandbox.linux import procfs, tracing
 from osrsandbox.linux.numbers import number_of
 

@@ -1,1 +1,1 @@
-"""One trapped call, and what handlers of every family do with it."""
+"""One trapped call: its arguments, its verdicts and its answer."""

@@ -9,12 +9,12 @@ import signal
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import Any
 
 from osrsandbox.aef.calls.call import Blocking, Call, Outcome
 from osrsandbox.linux import procfs, tracing
 from osrsandbox.linux.libc import error, syscall
 from osrsandbox.linux.procfs import ignored_signals
-from osrsandbox.typed import Any
 
 _CANCEL = signal.SIGRTMAX - 1
 _STACK_SIZE = 512 << 10

@@ -9,11 +9,12 @@ import enum
 import errno
 import os
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
-from osrsandbox.aef.state.courier import Couriers, Undelivered
-from osrsandbox.aef.state.injection import Job
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Thread
+from osrsandbox.aef.tracee.descriptor_passing import Couriers, Undelivered
+from osrsandbox.aef.tracee.injection import Job
+from osrsandbox.aef.tracee.tasks import Thread
 from osrsandbox.audit.events import Event
 from osrsandbox.linux import memory
 from osrsandbox.linux.libc import signed
@@ -21,7 +22,6 @@ from osrsandbox.linux.process import copy_descriptor
 from osrsandbox.linux.seccomp import Listener
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.text import printable
-from osrsandbox.typed import Any, NamedTuple
 
 NO_TYPES: Types = frozenset()
 
@@ -132,7 +132,7 @@ class Call:
         return fd
 
     def _by_courier(self, number: int) -> int:
-        couriers = self._couriers = self.monitor.part(Couriers)
+        couriers = self._couriers = self.monitor.couriers
         try:
             return self.monitor.identity.as_supervisor(lambda: couriers.copy(self.thread, number))
         except Undelivered as cause:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import errno
 import os
 import re
+from typing import NamedTuple
 
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.calls.peers import require_trace
-from osrsandbox.aef.calls.ptrace_rules import check_visible, linux_allows
+from osrsandbox.aef.rights.peers import require_trace
+from osrsandbox.aef.rights.ptrace_rules import check_visible, linux_allows
 from osrsandbox.linux import fs, procfs
 from osrsandbox.linux.libc import error
-from osrsandbox.typed import NamedTuple
 
 _ROOT_INODE = 1
 _UNKNOWN_PROCESS = 1  # judged as init is: the host's

@@ -9,7 +9,6 @@ from functools import partial
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.files.nodes import Node
 from osrsandbox.aef.plan.plan import HOST_TYPES
-from osrsandbox.aef.state.own_sockets import OwnSockets
 from osrsandbox.linux.socket_tables import is_abandoned
 from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.requests import Request, Target, Types
@@ -29,7 +28,7 @@ def _require_one(call: Call, fd: int, old: bytes, new: bytes) -> None:
     rules = call.monitor.adf.policy.addresses
     types = rules.types_of_socket(old)
     if types != rules.types_of_socket(new):
-        if not call.monitor.part(OwnSockets).types_of_file(os.fstat(fd)) and not is_abandoned(fd):
+        if not call.monitor.sockets.types_of_file(os.fstat(fd)) and not is_abandoned(fd):
             call.require(_REACH, Target.IPC, types, old)
 
 

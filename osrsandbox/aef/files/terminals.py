@@ -7,7 +7,7 @@ import stat
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Install, Outcome
 from osrsandbox.aef.plan.special_files import PTMX
-from osrsandbox.aef.state.injection import Job
+from osrsandbox.aef.tracee.injection import Job
 from osrsandbox.linux import procfs
 from osrsandbox.linux.ioctls import TIOCGPTPEER, TIOCSCTTY
 from osrsandbox.linux.libc import syscall

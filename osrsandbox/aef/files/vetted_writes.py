@@ -11,6 +11,7 @@ import errno
 import fcntl
 import os
 import stat
+from typing import NamedTuple
 
 from osrsandbox.aci.git.repositories import SPARE, Repositories
 from osrsandbox.aci.git.vets import NEW_DIRECTORIES, Change, Vet, vet_for
@@ -25,7 +26,6 @@ from osrsandbox.linux.credentials import Credentials
 from osrsandbox.linux.fs import AT_FDCWD
 from osrsandbox.linux.libc import error
 from osrsandbox.model.requests import Request, Target
-from osrsandbox.typed import NamedTuple
 
 _MOST_DRAFTS = 64
 

@@ -8,12 +8,12 @@ from __future__ import annotations
 import importlib
 import os
 import stat
+from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aef.calls.call import Call, Install
 from osrsandbox.aef.files.nodes import Entry, Node, types_at
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.model.requests import Request, Target
-from osrsandbox.typed import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from osrsandbox.aci.git.repositories import Repositories

@@ -5,10 +5,10 @@ from __future__ import annotations
 import ctypes
 import os
 from ctypes import CFUNCTYPE, c_char_p, c_double, c_int32, c_uint32, c_uint64
+from typing import Any
 
 from osrsandbox.adf.protected import import_path
 from osrsandbox.aef.loop import build
-from osrsandbox.typed import Any
 
 MOST_PLACES, MOST_CALLERS, MOST_QUEUE_DEVICES = 8192, 64, 8
 MOST_NOTES, NOTED_PATH = 256, 256
@@ -66,22 +66,6 @@ class Note(ctypes.Structure):
     )
 
 
-class SharedBurst(ctypes.Structure):
-    """See state/burst.py."""
-
-    _fields_ = (
-        ("until", c_double),
-        ("root", c_uint32),  # which stands for the subject
-        ("listener", c_uint32),
-        ("address_size", c_uint32),
-        ("query_size", c_uint32),
-        ("link", c_int32),
-        ("fuse", c_int32),
-        ("address", ctypes.c_ubyte * 128),
-        ("query", ctypes.c_ubyte * 128),
-    )
-
-
 class Shared(ctypes.Structure):
     _fields_ = (
         ("listener", c_int32),
@@ -112,7 +96,6 @@ class Shared(ctypes.Structure):
         ("note_count", c_uint32),
         ("answered", c_uint64),  # calls, so far
         ("crowded_until", c_double),
-        ("burst", SharedBurst),
         ("call", Notification),  # the last that it received
         ("waiters", Notification * MOST_CALLERS),  # those that it let through, and that may still block
         ("notes", Note * MOST_NOTES),

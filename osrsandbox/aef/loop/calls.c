@@ -83,11 +83,8 @@ static long open_existing(int flags)
     }
     if (!allowed)
         return UNUSUAL;
-    if (floor_gives(&node, access)) {
-        if (S_ISREG(node.status.st_mode) && !changes && !(flags & O_CREAT))
-            begin_streak(path, flags, &node);
+    if (floor_gives(&node, access))
         return CONTINUE;
-    }
     if (flags & O_TRUNC && S_ISREG(node.status.st_mode) && !has_free_descriptor())
         return UNUSUAL;
     /* O_NONBLOCK, since the open of a regular file waits for whoever has a lease on it. */
@@ -102,11 +99,8 @@ static long open_new(int flags, mode_t mode)
         return UNUSUAL;
     if (!allows_new(&entry, request_for(flags)))
         return UNUSUAL;
-    if (floor_gives(&entry.parent, floor_access_for(flags) | FLOOR_MAKE_REG | FLOOR_TRUNCATE)) {
-        if (flags & O_EXCL)
-            begin_streak(path, flags, &entry.parent);
+    if (floor_gives(&entry.parent, floor_access_for(flags) | FLOOR_MAKE_REG | FLOOR_TRUNCATE))
         return CONTINUE;
-    }
     if (!adopt_umask() || !has_free_descriptor())
         return UNUSUAL;
     int fd = keep(openat(entry.parent.fd, entry.name, flags | O_EXCL | O_CLOEXEC, mode & 07777));
@@ -118,8 +112,6 @@ static long open_at(int dirfd, uint64_t address, int flags, mode_t mode)
     flags &= INT_MAX;
     if (flags & (O_PATH | TMPFILE_BIT | O_ASYNC) || (flags & O_ACCMODE) == O_ACCMODE || !read_path(address, path))
         return UNUSUAL;
-    if (continues_streak(dirfd, path, flags))
-        return CONTINUE;
     if (!(flags & O_CREAT)) {
         long failure = resolve(dirfd, path, flags & (O_NOFOLLOW | O_DIRECTORY), &node);
         return failure ? failure : S_ISLNK(node.status.st_mode) ? -ELOOP : open_existing(flags);
@@ -156,7 +148,6 @@ static long remove_name(int dirfd, uint64_t address, int flags)
     if (!allows_change(&node, DELETE))
         return UNUSUAL;
     close_last_kept(); /* NFS would only rename a file that we hold */
-    end_streak();
     return performed(unlinkat(entry.parent.fd, entry.name, flags));
 }
 
@@ -177,7 +168,6 @@ static long move_name(int old_dirfd, uint64_t old_address, int dirfd, uint64_t a
             return UNUSUAL;
         close_last_kept();
     }
-    end_streak();
     return performed(syscall(SYS_renameat2, source.parent.fd, source.name, entry.parent.fd, entry.name, flags));
 }
 

@@ -5,24 +5,21 @@ from __future__ import annotations
 import ctypes
 import os
 from collections.abc import Callable
+from typing import Any
 
-from osrsandbox.aef.calls.ipc_types import ipc_types_of
 from osrsandbox.aef.loop import binding
 from osrsandbox.aef.loop.verdicts import Verdicts
 from osrsandbox.aef.plan.floor import READS
 from osrsandbox.aef.processes.lifecycle import Lifecycle
+from osrsandbox.aef.rights.ipc_types import ipc_types_of
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.pending_exec import PendingExec
 from osrsandbox.aef.table.entry import Watch
+from osrsandbox.aef.tracee.pending_exec import PendingExec
 from osrsandbox.linux.credentials import Credentials
 from osrsandbox.linux.elf import NATIVE_ELF
 from osrsandbox.linux.seccomp import NOTIFICATION, Listener
 from osrsandbox.linux.socket_options import KIND, is_ordinary
 from osrsandbox.model.requests import Request, Target
-from osrsandbox.typed import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from osrsandbox.aef.state.burst import Burst
 
 
 def compiled_loop(
@@ -52,7 +49,6 @@ class CompiledLoop:
         shared.command, self._traits, self._notes, self._notes_read = lifecycle.command, shared.traits, shared.notes, 0
         self._basis: tuple[object, ...] = ()
         self._verdicts: Verdicts
-        self._burst: Burst | None = None
         self._acting_as: Credentials | None = None
 
     @property
@@ -71,8 +67,6 @@ class CompiledLoop:
         """Serves calls until Python is needed or `due` comes, and returns binding.LEFT_A_CALL and its kin."""
         shared = self._shared
         self._refresh()
-        if self._monitor.burst is not self._burst:
-            self._share(self._monitor.burst)
         self._acting_as, self._notes_read = None, 0
         reasons: int = self._serve(self._address, due or 0.0)
         self._read_notes()
@@ -116,21 +110,11 @@ class CompiledLoop:
             return
         self._basis, self._verdicts = basis, Verdicts(monitor, shared.places)
         shared.generation += 1
-        self._share(None)
         shared.checks_search, shared.decides_listings = needs & Watch.SEARCH, needs & Watch.READ_DIRECTORY
         shared.has_unexplored, shared.has_askers = unexplored, monitor.has_askers
         shared.has_executables, shared.floor_carries_reads = bool(adf.policy.executables), monitor.floor.carries & READS
         for index, device in enumerate(monitor.queue_devices):
             shared.queue_devices[index] = device
-
-    def _share(self, burst: Burst | None) -> None:
-        self._burst, shared = burst, self._shared.burst
-        shared.until = 0
-        if burst and burst.adf is self._monitor.adf:
-            shared.root, shared.listener = self._verdicts.root(burst.subject), burst.listener
-            shared.address_size, shared.query_size = len(burst.address), len(burst.query)
-            shared.address[: len(burst.address)], shared.query[: len(burst.query)] = burst.address, burst.query
-            shared.link, shared.fuse, shared.until = burst.link, burst.fuse, burst.until
 
     # The loop's questions.
 

@@ -94,7 +94,7 @@ static bool maps_nothing_else(const struct note *exec)
     return true;
 }
 
-/* calls/host_modules.py has something to say of any other. */
+/* rights/host_modules.py has something to say of any other. */
 static bool has_our_label(void)
 {
     static char ours[256];

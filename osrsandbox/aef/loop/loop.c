@@ -176,7 +176,6 @@ __attribute__((visibility("default"))) int osr_serve(struct loop *shared, double
         forget_places();
     generation = loop->generation;
     loop->waiter_count = loop->note_count = 0;
-    end_streak();
 
     struct pollfd polled[] = {{loop->listener, POLLIN, 0}, {loop->signals, POLLIN, 0}, {loop->wake_up, POLLIN, 0}};
     int reasons = 0;

@@ -69,13 +69,6 @@ struct traits {
     uint32_t is_tool, may_signal;
 };
 
-struct burst {
-    double until;
-    uint32_t root, listener, address_size, query_size;
-    int32_t link, fuse;
-    unsigned char address[128], query[128];
-};
-
 enum { MOST_PLACES = 8192, MOST_CALLERS = 64, MOST_QUEUE_DEVICES = 8, MOST_SOCKET_KINDS = 32 };
 enum { MOST_NOTES = 256, NOTED_PATH = 256 };
 enum note_kind { FORKED, ALLOWED_EXEC, ENTERED_PROGRAM, EXITED };
@@ -104,7 +97,6 @@ struct loop {
     uint32_t waiter_count, note_count;
     uint64_t answered;
     double crowded_until;
-    struct burst burst;
     struct notification call;
     struct notification waiters[MOST_CALLERS];
     struct note notes[MOST_NOTES];
@@ -130,9 +122,7 @@ enum { MOST_FLOOR_RULES = 8, PROC_BLOCK_SIZE = 1024 };
 struct node { /* a pinned object */
     int fd;
     struct stat status;
-    int start;      /* where the caller's path began, and whether it led through a link */
-    bool has_links;
-    uint32_t place, parent;
+    uint32_t place;
     unsigned rule_count;
     struct { uint32_t place, length; } rules[MOST_FLOOR_RULES]; /* the floor's, on the first `length` bytes of `path` */
     char path[PATH_MAX];
@@ -189,11 +179,6 @@ bool allows_change(const struct node *node, uint32_t requests);
 bool allows_new(const struct entry *entry, uint32_t requests);
 bool keeps_types(const struct node *node, const struct entry *entry);
 bool floor_gives(struct node *node, uint32_t access);
-
-/* streak.c */
-void begin_streak(const char *path, int flags, const struct node *node);
-bool continues_streak(int dirfd, const char *path, int flags);
-void end_streak(void);
 
 /* peers.c */
 long make_socket(int family, int kind, int protocol);

@@ -135,7 +135,6 @@ long examine(int fd, struct node *node)
             return 0;
         if (!is_searchable(node->place))
             return UNUSUAL;
-        node->parent = node->place;
         node->place = child_of(node->place, name);
     }
 }
@@ -220,8 +219,6 @@ long resolve(int dirfd, const char *path, int flags, struct node *node)
         return UNUSUAL;
     if ((loop->checks_search || (has_links && fd < 0)) && !retrace(start, path, !(flags & O_NOFOLLOW), has_links))
         return UNUSUAL;
-    node->start = start;
-    node->has_links = has_links;
     return fd < 0 ? fd : examine(fd, node);
 }
 

@@ -52,7 +52,7 @@ static bool follow_fork(int32_t tid)
     return resume(tid, 0);
 }
 
-/* Whether the thread comes from a call that no signal has cut short, so that state/interruptions.py has nothing to mend. */
+/* Whether the thread comes from a call that no signal has cut short, so that tracee/interruptions.py has nothing to mend. */
 static bool has_finished_call(int32_t tid)
 {
     struct user_regs_struct registers;
@@ -119,7 +119,7 @@ bool follow_reports(void)
     const struct timespec at_once = {0};
     siginfo_t signal, report;
     if (syscall(SYS_rt_sigtimedwait, &only_children, &signal, &at_once, sizeof only_children) < 0 || signal.si_code <= 0)
-        return false; /* state/alarms.py's timer sends it too */
+        return false; /* tracee/alarms.py's timer sends it too */
     /* Its sender first, since a search would come upon a new child before the parent that tells whose it is. */
     if (peek(signal.si_pid, &report) && report.si_pid && !follow(&report))
         return false;

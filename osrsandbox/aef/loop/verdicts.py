@@ -6,6 +6,8 @@ the loop first asks for them. One may allow less than a handler would, and never
 
 from __future__ import annotations
 
+from typing import Any, NamedTuple
+
 from osrsandbox.aci.context import GRANTS_FOLDER
 from osrsandbox.aci.matching.paths import Place
 from osrsandbox.adf.protected import CHANGES, MOVES
@@ -13,7 +15,6 @@ from osrsandbox.aef.loop.binding import MOST_PLACES, SharedPlace
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.subjects import Subject
-from osrsandbox.typed import Any, NamedTuple
 
 _ORDINARY = (Request.WRITE_OPEN << 1) - 1
 _HOLDING = Request.CREATE | Request.WRITE

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 from osrsandbox.aci.editing.saving import Locked
 from osrsandbox.aci.matching.patterns import as_bytes
 from osrsandbox.aef.calls.call import NO_TYPES, Call, Refusal
 from osrsandbox.errors import AccessDenied, OsrError
 from osrsandbox.model.requests import Request, Target
-from osrsandbox.typed import Any
 
 
 class Act:

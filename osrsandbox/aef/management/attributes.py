@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shlex
 import stat
+from typing import TYPE_CHECKING, Any
 
 from osrsandbox.aci.editing import management
 from osrsandbox.aci.matching.patterns import as_bytes
@@ -11,13 +12,12 @@ from osrsandbox.adf.walk import walk
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.management import live_objects
 from osrsandbox.aef.management.acts import Act, Message
-from osrsandbox.aef.management.reloading import Reload, RunHistory, require_own_file
+from osrsandbox.aef.management.reloading import Reload, require_own_file
 from osrsandbox.aef.management.switches import switch_privilege
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.errors import RefusedChange
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.text import printable
-from osrsandbox.typed import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from osrsandbox.aci.editing.edit import Change
@@ -79,7 +79,7 @@ def _change(monitor: Monitor, act: Act, message: Message) -> dict[str, Any]:
     require_own_file(monitor.adf.policy)
     if message.get("kind") in ("file", "device", "ipc") and message["object"].startswith("/"):
         _refuse_planted_links(monitor, as_bytes(message["object"]))
-    switched = dict(monitor.part(RunHistory).switched)
+    switched = dict(monitor.switched)
     if message.get("kind") == "module" and message["attribute"] == "enabled":
         switched.pop(message["object"], None)
     approved: list[Reload] = []

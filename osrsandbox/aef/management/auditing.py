@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+from typing import Any
 
 from osrsandbox.aci.matching.patterns import as_text
 from osrsandbox.aci.sources.schema import unknown_key
@@ -16,7 +17,6 @@ from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model.requests import Request
 from osrsandbox.text import printable
-from osrsandbox.typed import Any
 
 _PRIVILEGES = {
     "start": Request.AUDIT_START,
@@ -37,7 +37,7 @@ def audit(call: Call, message: Message) -> dict[str, Any]:
         raise OsrError("'log_all' goes only with the audit request 'start'")
     option = "" if log_all is None else " --all" if log_all else " --denials"
     act = Act(call, "audit", f"audit {action}{option}", _PRIVILEGES[action])
-    control = monitor.part(LogControl)
+    control = monitor.log
     running = {"start": True, "stop": False}.get(action, control.running)
     everything = control.everything if log_all is None else log_all
     with act.attempt():
@@ -46,8 +46,8 @@ def audit(call: Call, message: Message) -> dict[str, Any]:
         act.record()
         if action == "save-config":
             _write(_config_path(monitor), running, everything)
-    control.running = running
-    control.set_everything(everything)
+    control.running, control.everything = running, everything
+    monitor.everything = any(sink.everything for sink in monitor.sinks)
     return log_state(control)
 
 

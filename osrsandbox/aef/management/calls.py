@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from osrsandbox.aci.sources.schema import unknown_key
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.management.acts import Message
 from osrsandbox.aef.management.attributes import get_or_set
 from osrsandbox.errors import OsrError
-from osrsandbox.typed import Any, NamedTuple
 
 
 class _Shape(NamedTuple):

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from typing import NamedTuple
 
 from osrsandbox.aci.matching.patterns import as_bytes
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.state.own_ipc import OwnObjects, OwnQueues
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import system_v
 from osrsandbox.linux.libc import syscall
 from osrsandbox.model.requests import Types
 from osrsandbox.text import printable
-from osrsandbox.typed import NamedTuple
 
 _KINDS = {kind.name: kind for kind in (system_v.QUEUES, system_v.MEMORY, system_v.SEMAPHORES)}
 
@@ -32,7 +31,7 @@ def find_ipc_object(call: Call, name: str) -> IpcObject:
             f"'{printable(name)}' names no IPC object: write HOST:PORT, @name, a socket's path, msg:ID, shm:ID, sem:ID"
             " or mq:/NAME"
         )
-    kind, id, own = _KINDS[prefix], int(rest), call.monitor.part(OwnObjects)
+    kind, id, own = _KINDS[prefix], int(rest), call.monitor.ipc_objects
     found = system_v.find(kind, id)
     if found is None:
         raise OsrError(f"there is no IPC object {name}")
@@ -40,7 +39,7 @@ def find_ipc_object(call: Call, name: str) -> IpcObject:
 
 
 def _queue(call: Call, name: bytes) -> IpcObject:
-    own = call.monitor.part(OwnQueues)
+    own = call.monitor.queues
     try:
         fd = call.keep(syscall("mq_open", name, os.O_RDONLY))
     except OSError as failure:

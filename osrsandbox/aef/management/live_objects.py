@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from osrsandbox.aci.editing.review import effective_rights
 from osrsandbox.aci.matching.patterns import as_text
 from osrsandbox.aci.sources.schema import unknown_key
@@ -11,14 +13,13 @@ from osrsandbox.aef.management.ipc_objects import find_ipc_object
 from osrsandbox.aef.management.own import check_type, identity_of
 from osrsandbox.aef.management.subjects import check_changeable, set_subject
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Process
+from osrsandbox.aef.tracee.tasks import Process
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model.defaults import HOST
 from osrsandbox.model.requests import Types
 from osrsandbox.model.subjects import Executable, Subject, User
 from osrsandbox.model.transitions import after_exec, start
 from osrsandbox.text import listed, printable
-from osrsandbox.typed import Any
 
 _CHOSEN_TYPES = ("create_file_type", "create_ipc_type")
 _OF_PROCESS = ("max_roles", "active_roles", "types", *_CHOSEN_TYPES)

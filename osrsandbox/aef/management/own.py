@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from osrsandbox.aci.context import FLAG_TYPES
 from osrsandbox.aci.matching.patterns import as_bytes
 from osrsandbox.aef.calls.call import NO_TYPES, Call, Refusal
@@ -14,7 +16,6 @@ from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.subjects import Subject
 from osrsandbox.model.transitions import activate, deactivate
 from osrsandbox.text import listed, printable, unknown
-from osrsandbox.typed import Any
 
 
 def whoami(call: Call, _message: Message) -> dict[str, Any]:

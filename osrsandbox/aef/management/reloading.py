@@ -12,21 +12,14 @@ from osrsandbox.aci.reading.grants import with_grants
 from osrsandbox.aci.sources.source import read_file
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.reach import reachable
-from osrsandbox.aef.calls.capabilities import follow_roles
 from osrsandbox.aef.plan.plan import chosen_file_types
+from osrsandbox.aef.rights.capabilities import follow_roles
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Process
+from osrsandbox.aef.tracee.tasks import Process
 from osrsandbox.errors import PolicyError, RefusedChange
 from osrsandbox.model.subjects import Subject
 from osrsandbox.model.transitions import after_exec, rebase
 from osrsandbox.text import printable
-
-
-class RunHistory:
-    def __init__(self, monitor: Monitor) -> None:
-        self.files = frozenset(monitor.adf.policy.files)  # protected since launch
-        self.names = frozenset(source.named for source in monitor.adf.policy.sources[:-1])
-        self.switched: Mapping[str, bool] = {}  # modules, whatever the policy says of them
 
 
 def require_own_file(policy: Policy) -> None:
@@ -68,9 +61,10 @@ class Reload:
 
     def _check_files(self, policy: Policy) -> None:
         """The file may have been edited from outside, to extend one that the sandbox has been free to write."""
-        history = self._monitor.part(RunHistory)
+        first = self._monitor.first_policy  # whose files have been protected since launch
+        names = {source.named for source in first.sources[:-1]}
         for source in policy.sources[:-1]:
-            if not source.shipped and (source.path not in history.files or source.named not in history.names):
+            if not source.shipped and (source.path not in first.files or source.named not in names):
                 raise RefusedChange(
                     f"the policy now extends {printable(source.named)}, which has not been protected during this run:"
                     " start a new one"
@@ -105,7 +99,7 @@ class Reload:
         old, plan = monitor.adf, monitor.plan
         monitor.adf, monitor.executables, monitor.tasks.start = adf, self._executables, self._start
         adf.policy.adopt_repositories()
-        monitor.part(RunHistory).switched = self._switched
+        monitor.switched = self._switched
         monitor.guard.add_policy(adf.policy)
         plan.subjects, monitor.command = self._reachable, self._command
         monitor.variables.retype(adf, self._reachable)

@@ -5,12 +5,12 @@ from __future__ import annotations
 import resource
 
 from osrsandbox.adf.reach import reachable
-from osrsandbox.aef.calls.capabilities import follow_roles
 from osrsandbox.aef.plan.floor import WRITES, Floor
 from osrsandbox.aef.plan.plan import chosen_file_types, needs_of
+from osrsandbox.aef.rights.capabilities import follow_roles
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Process
 from osrsandbox.aef.table.entry import Watch
+from osrsandbox.aef.tracee.tasks import Process
 from osrsandbox.errors import RefusedChange
 from osrsandbox.model.roles import RoleGraph
 from osrsandbox.model.subjects import Subject

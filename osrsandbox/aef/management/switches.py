@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from osrsandbox.aci.sources.schema import unknown_key
 from osrsandbox.adf.modules import OSR
 from osrsandbox.aef.calls.call import NO_TYPES, Call
 from osrsandbox.aef.management.acts import Act, Message
-from osrsandbox.aef.management.reloading import Reload, RunHistory
-from osrsandbox.aef.state.log_control import LogControl
+from osrsandbox.aef.management.reloading import Reload
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model.levels import LEVEL_MODULES
 from osrsandbox.model.requests import Request, Target
-from osrsandbox.typed import Any
 
 _LOGS = {"log": (Request.SWITCH_LOG, "decisions"), "mac-log": (Request.MAC_SWITCH_LOG, "mac_denials")}
 
@@ -22,7 +22,7 @@ def switch(call: Call, message: Message) -> dict[str, Any]:
     if name in _LOGS:
         privilege, attribute = _LOGS[name]
         Act(call, name, words, privilege).record()
-        control = call.monitor.part(LogControl)
+        control = call.monitor.log
         changed = getattr(control, attribute) != on
         setattr(control, attribute, on)
         return {"changed": changed, "notes": [] if control.log else ["this run has no log: osr-run --log FILE"]}
@@ -43,7 +43,7 @@ def switch_privilege(call: Call, module: str) -> Request:
 
 def _switch_module(call: Call, act: Act, name: str, on: bool) -> bool:
     monitor = call.monitor
-    policy, history = monitor.adf.policy, monitor.part(RunHistory)
+    policy = monitor.adf.policy
     if name == OSR and not on:
         raise RefusedChange("the osr module cannot be switched off: it guards the switch itself")
     if name == OSR or (name in policy.modules) == on:
@@ -51,7 +51,7 @@ def _switch_module(call: Call, act: Act, name: str, on: bool) -> bool:
         return False
     if name not in policy.levels:
         raise RefusedChange(f"module {name} has no levels yet: osr attr set module {name} levels LOW ... HIGH")
-    reload = Reload(monitor, policy, {**history.switched, name: on})
+    reload = Reload(monitor, policy, {**monitor.switched, name: on})
     act.record()
     reload.enforce()
     return True

@@ -6,8 +6,6 @@ from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import NO_TYPES, Call
 from osrsandbox.aef.network.host_names import local_names, ruled_types
-from osrsandbox.aef.network.lookups import Lookups
-from osrsandbox.aef.network.name_book import NameBook
 from osrsandbox.aef.network.steps import Steps
 from osrsandbox.aef.plan.plan import HOST_TYPES
 from osrsandbox.linux.resolver_files import read_resolver
@@ -25,8 +23,8 @@ def shown(endpoint: Endpoint) -> bytes:
 def require_by_name(call: Call, endpoint: Endpoint, types: Types) -> Steps[None]:
     monitor, allowed = call.monitor, call.may(_REACH, Target.IPC, types)
     if not allowed:
-        monitor.identity.as_supervisor(monitor.part(Lookups).read_overheard)
-    names = monitor.part(NameBook).meant_by(endpoint.ip)
+        monitor.identity.as_supervisor(monitor.lookups.read_overheard)
+    names = monitor.name_book.meant_by(endpoint.ip)
     if not names and (not allowed or monitor.everything) and endpoint != endpoint.on_loopback():
         names = local_names(endpoint.ip)[:1]
     if names and not monitor.enforcing:  # under enforcement, each would have needed its own look-up
@@ -53,7 +51,7 @@ def _may_look_up(call: Call, name: str, ip: bytes) -> bool:
 
 def name_server_for(call: Call, socket: Socket, real: Endpoint, scope: int) -> Steps[Endpoint]:
     """We stand in for it, unless a rule closes it or we have no need to see the answers."""
-    rules, lookups, may_reach = call.monitor.adf.policy.addresses, call.monitor.part(Lookups), _reach_of(call)
+    rules, lookups, may_reach = call.monitor.adf.policy.addresses, call.monitor.lookups, _reach_of(call)
     types = yield from ruled_types(call, real, _REACH)
     lookups.watch(socket)
     if may_reach(types):

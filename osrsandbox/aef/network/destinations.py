@@ -8,15 +8,12 @@ import stat
 
 from osrsandbox.aci.sources.source import TOOL_PREFIX
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.calls.ipc_types import new_ipc_types
 from osrsandbox.aef.files.resolver import resolve
 from osrsandbox.aef.network.by_name import name_server_for, require_by_name, resolver_types, shown
-from osrsandbox.aef.network.host_names import FRESH_AFTER_A_MISS, HostNames, ruled_types
-from osrsandbox.aef.network.lookups import Lookups
-from osrsandbox.aef.network.name_book import NameBook
+from osrsandbox.aef.network.host_names import FRESH_AFTER_A_MISS, ruled_types
 from osrsandbox.aef.network.steps import Steps
 from osrsandbox.aef.plan.plan import HOST_TYPES
-from osrsandbox.aef.state.own_sockets import OwnSockets
+from osrsandbox.aef.rights.ipc_types import new_ipc_types
 from osrsandbox.linux import fs, socket_tables, sockets
 from osrsandbox.linux.libc import error, signed
 from osrsandbox.linux.resolver_files import DNS_PORT, read_resolver
@@ -69,14 +66,14 @@ def _ip_destination(call: Call, socket: Socket, address: bytes) -> Steps[bytes]:
     if endpoint.is_wildcard:
         endpoint = _meaning_of_wildcard(socket, endpoint)
         address = sockets.redirected(address, endpoint)
-    if endpoint.is_loopback and (own := call.monitor.part(Lookups).claim(call, socket, endpoint)) is not None:
+    if endpoint.is_loopback and (own := call.monitor.lookups.claim(call, socket, endpoint)) is not None:
         if not own:
             call.refuse(_REACH, Target.IPC, HOST_TYPES, shown(endpoint), "the supervisor answers other roles there")
         return address
-    if name := call.monitor.part(NameBook).behind_placeholder(endpoint.ip):
+    if name := call.monitor.name_book.behind_placeholder(endpoint.ip):
         return (yield from _real_destination(call, socket, address, name))
     receivers, types = _local_receivers(call, socket, endpoint)
-    if types and not endpoint.is_loopback and receivers <= call.monitor.part(OwnSockets).confined:
+    if types and not endpoint.is_loopback and receivers <= call.monitor.sockets.confined:
         # What is sent to another of the machine's addresses counts as arriving on that address's interface.
         return (yield from _ip_destination(call, socket, sockets.redirected(address, endpoint.on_loopback())))
     if types is not None:
@@ -109,18 +106,18 @@ def _is_probe(call: Call, socket: Socket, endpoint: Endpoint) -> bool:
     """Resolvers connect UDP sockets only to learn which of a name's addresses have a route. Go uses ports 9 and 53."""
     if socket.kind != _socket.SOCK_DGRAM or call.name != "connect":
         return False
-    book = call.monitor.part(NameBook)
+    book = call.monitor.name_book
     is_of_a_name = book.names_of(endpoint.ip) or book.behind_placeholder(endpoint.ip)
     return endpoint.port in (0, 9, 65535) or (endpoint.port == DNS_PORT and bool(is_of_a_name))
 
 
 def _real_destination(call: Call, socket: Socket, address: bytes, name: str) -> Steps[bytes]:
     """For a placeholder. Its name is refused here, unless the caller has other rights than whoever asked for it."""
-    endpoint, book = sockets.endpoint_of(address), call.monitor.part(NameBook)
+    endpoint, book = sockets.endpoint_of(address), call.monitor.name_book
     if not _is_probe(call, socket, endpoint):
         types = call.monitor.adf.policy.addresses.types_of_name(name, endpoint.port)
         call.require(_REACH, Target.IPC, types, shown(endpoint), host=name)
-        yield from call.monitor.part(HostNames).refresh(call, [name], FRESH_AFTER_A_MISS)
+        yield from call.monitor.host_names.refresh(call, [name], FRESH_AFTER_A_MISS)
         for ip in sorted(book.addresses_of(name), key=len):
             if len(ip) <= len(endpoint.ip) and not book.behind_placeholder(ip):  # an IPv6 socket takes both
                 book.record(name, [ip], trusted=False, asked=True)
@@ -142,8 +139,8 @@ def _local_receivers(call: Call, socket: Socket, endpoint: Endpoint) -> tuple[se
     """The sockets of this machine that could be reached, and their types if all of them are the sandbox's."""
     if not endpoint.port or not (endpoint.is_loopback or socket_tables.is_local(endpoint)):
         return set(), None
-    own = call.monitor.part(OwnSockets)
-    receivers = own.receivers(socket.protocol, endpoint)
+    own = call.monitor.sockets
+    receivers = socket_tables.receivers(socket.protocol, endpoint)
     return receivers, own.types_of(receivers)
 
 
@@ -151,7 +148,7 @@ def _unix_destination(call: Call, socket: Socket, address: bytes) -> bytes:
     name = sockets.unix_name(address)
     if not name:
         raise error(errno.EINVAL)
-    own, rules = call.monitor.part(OwnSockets), call.monitor.adf.policy.addresses
+    own, rules = call.monitor.sockets, call.monitor.adf.policy.addresses
     if name[0] == 0:
         types = own.types_of_abstract(socket.kind, name) or rules.types_of_abstract(name[1:])
         if not call.may(_REACH, Target.IPC, types) and not socket_tables.may_be_bound(name):
@@ -184,7 +181,7 @@ def is_unnamed(socket: Socket) -> bool:
 
 def adopt_automatic_name(call: Call, socket: Socket) -> None:
     """So that the sandbox's server can answer a socket that `is_unnamed` until now."""
-    own = call.monitor.part(OwnSockets)
+    own = call.monitor.sockets
     if socket.family in IP_FAMILIES:
         own.add(socket, new_ipc_types(call))
     elif (name := sockets.unix_name(socket.name()))[:1] == b"\0":

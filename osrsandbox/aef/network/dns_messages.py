@@ -8,13 +8,13 @@ from __future__ import annotations
 import os
 import struct
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import dns.exception
 import dns.name
 
 from osrsandbox.aci.matching.addresses import is_host_name
 from osrsandbox.linux.sockets import unmapped
-from osrsandbox.typed import NamedTuple
 
 A, AAAA = 1, 28
 FORMAT_ERROR, SERVER_FAILURE, NO_SUCH_NAME = 1, 2, 3

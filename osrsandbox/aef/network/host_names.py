@@ -13,9 +13,8 @@ from collections.abc import Iterable
 
 from osrsandbox.aci.matching.addresses import is_host_name
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.network.name_book import NameBook, remember
 from osrsandbox.aef.network.steps import Steps, restart
-from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.aef.state.name_book import NameBook, remember
 from osrsandbox.linux import tracing
 from osrsandbox.linux.libc import buffer, error, syscall
 from osrsandbox.linux.resolver_files import hosts
@@ -28,7 +27,7 @@ _MOST_ANSWERS, _MOST_LOCAL_NAMES = 4096, 256
 
 def ruled_types(call: Call, endpoint: Endpoint, request: Request) -> Steps[Types]:
     """What the policy's address rules say. Names that share an address are alternatives: one that is held will do."""
-    rules, book = call.monitor.adf.policy.addresses, call.monitor.part(NameBook)
+    rules, book = call.monitor.adf.policy.addresses, call.monitor.name_book
     ip, port = endpoint
 
     def types_as(names: Iterable[str]) -> Types:
@@ -51,11 +50,11 @@ def ruled_types(call: Call, endpoint: Endpoint, request: Request) -> Steps[Types
         return types_as(())
     written = rules.host_names(port)
     if may(types_as(())):  # a rule for a name can still close the address
-        yield from call.monitor.part(HostNames).refresh(call, [name for name in written if not is_held(name)], _FRESH)
+        yield from call.monitor.host_names.refresh(call, [name for name in written if not is_held(name)], _FRESH)
     if may(types := judged()):
         return types
     names = filter(is_held, dict.fromkeys([*written, *book.names_of(ip, lapsed_too=True)]))
-    yield from call.monitor.part(HostNames).refresh(call, names, FRESH_AFTER_A_MISS)
+    yield from call.monitor.host_names.refresh(call, names, FRESH_AFTER_A_MISS)
     return judged()
 
 
@@ -86,8 +85,8 @@ class _Lookup:
 
 
 class HostNames:
-    def __init__(self, monitor: Monitor) -> None:
-        self._book = monitor.part(NameBook)
+    def __init__(self, book: NameBook) -> None:
+        self._book = book
         self._answered: dict[str, float] = {}
         self._lookups: dict[str, _Lookup] = {}
 

@@ -8,15 +8,15 @@ from __future__ import annotations
 import _socket
 import errno
 from collections import deque
+from typing import TYPE_CHECKING
 
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.network.name_book import NameBook, remember
 from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.aef.state.name_book import remember
 from osrsandbox.linux import sockets
 from osrsandbox.linux.libc import error
 from osrsandbox.linux.sockets import Endpoint, Socket
 from osrsandbox.model.subjects import Subject
-from osrsandbox.typed import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from osrsandbox.aef.network.name_server import NameServer
@@ -86,7 +86,7 @@ class Lookups:
             from osrsandbox.aef.network.dns_messages import addresses_in
 
             while self._overheard:
-                self._monitor.part(NameBook).record(*addresses_in(self._overheard.popleft()), False, True)
+                self._monitor.name_book.record(*addresses_in(self._overheard.popleft()), False, True)
 
 
 def _roles(subject: Subject | None) -> _Roles:

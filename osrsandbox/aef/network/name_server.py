@@ -13,7 +13,6 @@ from collections.abc import Callable
 
 from osrsandbox.aef.network import dns_messages
 from osrsandbox.aef.network.dns_messages import AAAA, NO_SUCH_NAME, SERVER_FAILURE, A, Query, reply_to
-from osrsandbox.aef.network.name_book import NameBook
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.linux.resolver_files import DNS_PORT, read_resolver
 from osrsandbox.linux.sockets import Endpoint
@@ -34,7 +33,7 @@ class NameServer:
     ) -> None:
         self.real, self.scope = real, scope
         self._monitor, self._socket, self._subject = monitor, socket, subject
-        self._book = monitor.part(NameBook)
+        self._book = monitor.name_book
         self._waiting: set[object] = set()
         self._last_placeholder = ""
         self._noticed = False

@@ -9,11 +9,10 @@ import stat
 from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.calls.ipc_types import require_new_ipc
 from osrsandbox.aef.files.nodes import Entry, Node, adopt_umask, label_new, require_create
 from osrsandbox.aef.files.resolver import resolve_entry
 from osrsandbox.aef.files.walk import pin_start
-from osrsandbox.aef.state.own_sockets import OwnSockets
+from osrsandbox.aef.rights.ipc_types import require_new_ipc
 from osrsandbox.linux import fs, landlock, process, sockets
 from osrsandbox.linux.libc import error
 from osrsandbox.linux.sockets import Socket
@@ -45,7 +44,7 @@ def bind_path(call: Call, socket: Socket, path: bytes) -> None:
 
     node = entry.find(call)
     if node and _is_new_socket(node):
-        call.monitor.part(OwnSockets).add_file(socket, types, node.fd)
+        call.monitor.sockets.add_file(socket, types, node.fd)
         label_new(call, entry, node.fd)
 
 

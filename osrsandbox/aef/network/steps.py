@@ -6,11 +6,11 @@ Each yields work that may block. The work runs as a `Blocking`, and its result o
 from __future__ import annotations
 
 from collections.abc import Callable, Generator
+from typing import TypeVar
 
 from osrsandbox.aef.calls.call import Blocking, Call, Outcome
 from osrsandbox.linux import tracing
 from osrsandbox.linux.libc import error
-from osrsandbox.typed import TypeVar
 
 T = TypeVar("T")
 Work = Callable[[], int]

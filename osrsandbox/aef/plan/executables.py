@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Collection
+from typing import NamedTuple
 
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.reach import replaceable
@@ -14,7 +15,6 @@ from osrsandbox.errors import PolicyError
 from osrsandbox.model.roles import TRUSTED_ADMIN
 from osrsandbox.model.subjects import Executable, Subject
 from osrsandbox.text import printable
-from osrsandbox.typed import NamedTuple
 
 _CLOCK_REALTIME_COARSE = 5  # linux/time.h: no file that is changed later gets an earlier time
 

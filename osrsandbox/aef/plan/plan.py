@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from typing import NamedTuple
 
 from osrsandbox.aci.context import RO_TYPE, RW_TYPE
 from osrsandbox.adf.decision import Adf
@@ -13,7 +14,6 @@ from osrsandbox.linux.credentials import CAP_SETUID, Credentials
 from osrsandbox.model.defaults import HOST
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.subjects import Subject
-from osrsandbox.typed import NamedTuple
 
 HOST_TYPES: Types = frozenset({HOST})
 RLIMIT_TYPES: Types = frozenset({"rlimit"})

@@ -13,10 +13,10 @@ from osrsandbox.adf.commands import Link, Program
 from osrsandbox.adf.reach import replaceable
 from osrsandbox.adf.walk import walk
 from osrsandbox.aef.processes.foreign_venv import isolate_python
-from osrsandbox.aef.state.injection import Tampered
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.pending_exec import PendingExec
-from osrsandbox.aef.state.tasks import Process
+from osrsandbox.aef.tracee.injection import Tampered
+from osrsandbox.aef.tracee.pending_exec import PendingExec
+from osrsandbox.aef.tracee.tasks import Process
 from osrsandbox.linux import procfs
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.subjects import Command, Executable

@@ -8,10 +8,10 @@ import signal
 
 from osrsandbox.aef.files.nodes import Node
 from osrsandbox.aef.plan.floor import WRITES
-from osrsandbox.aef.state import dumps
-from osrsandbox.aef.state.injection import Job, Tampered
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Thread, after_call
+from osrsandbox.aef.tracee import dumps
+from osrsandbox.aef.tracee.injection import Job, Tampered
+from osrsandbox.aef.tracee.tasks import Thread, after_call
 from osrsandbox.linux import procfs, tracing
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.libc import syscall

@@ -10,8 +10,8 @@ import os
 from osrsandbox.adf.commands import ENV, SHELL
 from osrsandbox.aef.processes.privileged_exec import UNSAFE_PREFIXES
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Process
 from osrsandbox.aef.state.variables import SHORTEST_SECRET, hidden_from
+from osrsandbox.aef.tracee.tasks import Process
 from osrsandbox.audit.events import Event
 from osrsandbox.linux import elf, memory
 from osrsandbox.model.requests import Request, Target, Types

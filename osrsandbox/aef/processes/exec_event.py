@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import os
 
-from osrsandbox.aef.calls import host_modules
-from osrsandbox.aef.calls.capabilities import keep_effective_ids
 from osrsandbox.aef.files.nodes import Node
 from osrsandbox.aef.plan.floor import READS
 from osrsandbox.aef.processes import privileged_exec
 from osrsandbox.aef.processes.command_roles import follow_command
 from osrsandbox.aef.processes.environment import guard_holder, pass_variables
-from osrsandbox.aef.state import dumps
-from osrsandbox.aef.state.injection import Tampered
+from osrsandbox.aef.rights import host_modules
+from osrsandbox.aef.rights.capabilities import keep_effective_ids
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.pending_exec import PendingExec
-from osrsandbox.aef.state.tasks import Process, Thread, after_call
 from osrsandbox.aef.state.variables import hidden_from
+from osrsandbox.aef.tracee import dumps
+from osrsandbox.aef.tracee.injection import Tampered
+from osrsandbox.aef.tracee.pending_exec import PendingExec
+from osrsandbox.aef.tracee.tasks import Process, Thread, after_call
 from osrsandbox.audit.events import Event
 from osrsandbox.linux import elf, procfs
 from osrsandbox.linux.fs import same_file

@@ -7,7 +7,7 @@ import signal
 import time
 
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Thread
+from osrsandbox.aef.tracee.tasks import Thread
 from osrsandbox.linux import tracing
 
 _TERMINAL_STOPS = (signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU)

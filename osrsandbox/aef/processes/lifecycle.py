@@ -8,19 +8,16 @@ import signal
 import time
 
 from osrsandbox.aef.calls.blocking import Workers
-from osrsandbox.aef.calls.capabilities import set_effective
-from osrsandbox.aef.calls.peers import process_name
 from osrsandbox.aef.plan.filter import Filter
 from osrsandbox.aef.processes import command_roles, crashes
 from osrsandbox.aef.processes.exec_event import enter_program, is_routine_exec, start_program
 from osrsandbox.aef.processes.job_control import JobControl
-from osrsandbox.aef.state.alarms import Alarms
-from osrsandbox.aef.state.courier import Couriers
-from osrsandbox.aef.state.group_signals import GroupSignals, Sending
-from osrsandbox.aef.state.injection import Tampered
-from osrsandbox.aef.state.interruptions import Interruptions
+from osrsandbox.aef.rights.capabilities import set_effective
+from osrsandbox.aef.rights.peers import process_name
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Process, Thread, after_call, is_ours
+from osrsandbox.aef.tracee.group_signals import Sending
+from osrsandbox.aef.tracee.injection import Tampered
+from osrsandbox.aef.tracee.tasks import Process, Thread, after_call, is_ours
 from osrsandbox.audit.events import Event
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import tracing
@@ -39,10 +36,10 @@ class Lifecycle:
         self._workers = workers
         self._jobs = jobs
         self._as_supervisor = monitor.identity.as_supervisor
-        self._alarms = monitor.part(Alarms)
-        self._couriers = monitor.part(Couriers)
-        self._interruptions = monitor.part(Interruptions)
-        self._group_signals = monitor.part(GroupSignals)
+        self._alarms = monitor.alarms
+        self._couriers = monitor.couriers
+        self._interruptions = monitor.interruptions
+        self._group_signals = monitor.group_signals
         self.command = jobs.root
         self.status: int | None = None  # the command's, negative for a signal
         # A child can stop before its parent reports the fork. It waits there until we know whose it is.

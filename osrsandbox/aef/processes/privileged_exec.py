@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 
 from osrsandbox.aef.plan.executables import sha256_of, signature_of
-from osrsandbox.aef.state.injection import Job, Tampered
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.pending_exec import PendingExec
-from osrsandbox.aef.state.tasks import after_call
+from osrsandbox.aef.tracee.injection import Job, Tampered
+from osrsandbox.aef.tracee.pending_exec import PendingExec
+from osrsandbox.aef.tracee.tasks import after_call
 from osrsandbox.linux import elf
 from osrsandbox.linux.fs import same_file
 from osrsandbox.linux.process import PR_SET_PDEATHSIG

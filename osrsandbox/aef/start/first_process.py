@@ -10,10 +10,10 @@ import _thread
 import errno
 import marshal
 import os
+from typing import NoReturn
 
 from osrsandbox.linux import libc
 from osrsandbox.text import printable
-from osrsandbox.typed import NoReturn
 
 GO = b"go"
 FAILED, CANNOT_EXECUTE, NOT_FOUND = 125, 126, 127

@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from collections.abc import Callable
+from typing import NamedTuple
 
 from osrsandbox.aef.loop import binding, build
 from osrsandbox.aef.start import requirements
@@ -14,7 +15,6 @@ from osrsandbox.linux import arch, landlock, memory, process, procfs, seccomp, t
 from osrsandbox.linux.credentials import credentials_of
 from osrsandbox.linux.libc import syscall
 from osrsandbox.text import printable
-from osrsandbox.typed import NamedTuple
 
 OK, LIMITED, MISSING = "ok", "limited", "missing"
 _IN_CONTAINERS = "Docker and Podman allow it with --cap-add SYS_PTRACE"

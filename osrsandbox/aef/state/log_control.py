@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from osrsandbox.aef.state.monitor import Monitor
+from typing import TYPE_CHECKING
+
 from osrsandbox.audit.events import Event
 from osrsandbox.linux.numbers import MANAGEMENT_CALL
 from osrsandbox.model.requests import Request
-from osrsandbox.typed import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from osrsandbox.audit.log import LogSink
 
 
 class LogControl:
-    """A sink, and a part of the monitor. No switch hides an administrative act, or a question to the user."""
+    """A sink. No switch hides an administrative act, or a question to the user."""
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
+    def __init__(self) -> None:
         self.log: LogSink | None = None
         self.everything = False  # the auditor's: allowed decisions too
         self.running = True  # the auditor's: anything at all
@@ -28,11 +27,6 @@ class LogControl:
         from osrsandbox.audit.log import LogSink
 
         self.log, self.everything = LogSink(path, everything=True), everything
-        self._monitor.watch(self)
-
-    def set_everything(self, everything: bool) -> None:
-        self.everything = everything
-        self._monitor.everything = any(sink.everything for sink in self._monitor.sinks)
 
     def emit(self, event: Event) -> None:
         if self.log and self._wants(event):

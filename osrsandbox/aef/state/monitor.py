@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.protected import Guard
@@ -12,40 +13,67 @@ from osrsandbox.aef.plan.executables import Executables
 from osrsandbox.aef.plan.floor import READS, Floor, build_floor
 from osrsandbox.aef.plan.plan import Plan, Settings
 from osrsandbox.aef.plan.special_files import Terminals
+from osrsandbox.aef.state.chosen_tracers import ChosenTracers
 from osrsandbox.aef.state.command import UsersCommand
-from osrsandbox.aef.state.identity import Identity
 from osrsandbox.aef.state.labels import Labels
-from osrsandbox.aef.state.tasks import Process, Tasks, Thread
+from osrsandbox.aef.state.log_control import LogControl
+from osrsandbox.aef.state.name_book import NameBook
+from osrsandbox.aef.state.own_ipc import OwnObjects, OwnQueues
+from osrsandbox.aef.state.own_sockets import OwnSockets
 from osrsandbox.aef.state.variables import Variables
+from osrsandbox.aef.state.write_probes import WriteProbes
 from osrsandbox.aef.table.entry import Watch
+from osrsandbox.aef.tracee.alarms import Alarms
+from osrsandbox.aef.tracee.descriptor_passing import Couriers
+from osrsandbox.aef.tracee.group_signals import GroupSignals
+from osrsandbox.aef.tracee.identity import Identity
+from osrsandbox.aef.tracee.interruptions import Interruptions
+from osrsandbox.aef.tracee.tasks import Process, Tasks, Thread
 from osrsandbox.audit.events import Event, Sink
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import procfs
 from osrsandbox.linux.numbers import MANAGEMENT_CALL
 from osrsandbox.model.subjects import Subject, User
-from osrsandbox.typed import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
-    from osrsandbox.aef.state.burst import Burst
+    from osrsandbox.aef.network.host_names import HostNames
+    from osrsandbox.aef.network.lookups import Lookups
 
 T = TypeVar("T")
 _MOST_NOTICES = 10
 
 
 class Monitor:
+    # These serve calls, so the supervisor makes them.
+    lookups: Lookups
+    host_names: HostNames
+
     def __init__(self, adf: Adf, start: Subject, settings: Settings, command: str = "") -> None:
         self.adf = adf
+        self.first_policy = adf.policy
+        self.switched: Mapping[str, bool] = {}  # modules, whatever the policy says of them
         self.enforcing = settings.enforcing
         self.unsettled: Callable[[], None] | None = None  # vetted files to put in place before the next call
         self.ask: Callable[[Thread, Event], bool] | None = None  # puts a denial to the user; true if `adf` is new
         self.notices: list[str] = []
         self.identity = Identity()
         self.tasks = Tasks(start)
+        self.alarms = Alarms()
+        self.couriers = Couriers()
+        self.interruptions = Interruptions(self.identity, self.alarms, self.couriers)
+        self.group_signals = GroupSignals(self.tasks)
+        self.tracers = ChosenTracers()
+        self.sockets = OwnSockets(self.identity)
+        self.ipc_objects = OwnObjects()
+        self.queues = OwnQueues()
+        self.name_book = NameBook()
+        self.log = LogControl()
         self.labels = Labels(adf.policy, self.notice)
         self.guard = Guard(adf.policy)
         self.command = UsersCommand(adf, start, command, settings.enforcing)
         self.plan = Plan(adf, start, self.command.holder, settings, self.identity.own, self.labels.type_lists())
         self.variables = Variables(adf, self.plan.subjects)
+        self.write_probes = WriteProbes(self.variables)
         self.executables = Executables(adf, self.plan)
         self.floor: Floor = build_floor(adf, self.plan, self.guard)
         self.domain = self.floor  # what the kernel enforces, even after `floor` has been given up
@@ -62,7 +90,6 @@ class Monitor:
         self.inherited_files: set[tuple[int, int]] = set()  # those that the command got open for writing
         self.roots_differ = False  # some process may have a root directory or mounts of its own
         self.has_askers = False  # some socket has been aimed at a name server
-        self.burst: Burst | None = None
         self.descriptors = -1  # our /proc/self/fd
         self.sinks: list[Sink] = []
         self.sink_failure: OsrError | None = None  # which ends the run

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 
 from osrsandbox.aef.plan.plan import HOST_TYPES
-from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.linux import system_v
 from osrsandbox.linux.system_v import Kind, Permissions
 from osrsandbox.model.requests import Types
@@ -14,7 +13,7 @@ from osrsandbox.model.requests import Types
 class OwnQueues:
     """By name, with the inode, which tells a queue from a later one of the same name."""
 
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self) -> None:
         self.records: dict[bytes, tuple[int, Types]] = {}
 
     def types_of(self, name: bytes, fd: int) -> Types:
@@ -28,7 +27,7 @@ _FIRST_SWEEP = 64
 class OwnObjects:
     """What this sandbox has made. The host can remove one, so an id counts only with the same key and creator."""
 
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self) -> None:
         self._records: dict[tuple[Kind, int], tuple[tuple[int, ...], Types]] = {}
         self._sweep_at = _FIRST_SWEEP
 

@@ -2,23 +2,20 @@
 
 from __future__ import annotations
 
-import _socket
 import os
-import time
 
-from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.aef.tracee.identity import Identity
 from osrsandbox.linux import socket_tables
-from osrsandbox.linux.sockets import Endpoint, Socket
+from osrsandbox.linux.sockets import Socket
 from osrsandbox.model.requests import Types
 
 _FIRST_SWEEP = 32
-_BURST = 0.01  # seconds
 
 
 class OwnSockets:
     """Keeps no socket open. What has been closed is swept out whenever the records have doubled."""
 
-    def __init__(self, monitor: Monitor) -> None:
+    def __init__(self, identity: Identity) -> None:
         self._open = socket_tables.OpenSockets()
         self._types: dict[int, Types] = {}  # by the socket's inode
         self._abstract: dict[tuple[int, bytes], int] = {}  # by kind and name
@@ -26,9 +23,7 @@ class OwnSockets:
         self.public: set[int] = set()  # bound by a process that may serve other machines there
         self.confined: set[int] = set()  # listening on every address, but tied to the loopback interface
         self._sweep_at = _FIRST_SWEEP
-        self.listeners = socket_tables.Listeners()
-        self.sole_listener: tuple[Endpoint | None, int, float] = (None, 0, 0.0)
-        self._identity = monitor.identity
+        self._identity = identity
 
     def add(self, socket: Socket, types: Types) -> None:
         if len(self._types) >= self._sweep_at:
@@ -45,21 +40,6 @@ class OwnSockets:
         self.add(socket, types)
         status = os.fstat(node)
         self._files[status.st_dev, status.st_ino] = (socket.inode, os.dup(node))
-
-    def receivers(self, protocol: int, endpoint: Endpoint) -> set[int]:
-        """The sockets that could get what is sent to a local address.
-
-        A burst of connections lists them once. Each then asks only whether the same listener is still the first choice:
-        to stand behind it, one of the host's would have had to join its SO_REUSEPORT group within that moment.
-        """
-        is_tcp, now = protocol == _socket.IPPROTO_TCP, time.monotonic()
-        last, inode, until = self.sole_listener
-        if is_tcp and endpoint == last and now < until and self.listeners.first_for(endpoint) == inode:
-            return {inode}
-        found = socket_tables.receivers(protocol, endpoint)
-        if is_tcp and len(found) == 1 and endpoint.is_loopback and found <= self._types.keys():
-            self.sole_listener = (endpoint, min(found), now + _BURST)
-        return found
 
     def types_of(self, inodes: set[int]) -> Types | None:
         """None unless every one of these sockets is ours."""

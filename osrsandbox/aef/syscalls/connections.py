@@ -6,7 +6,6 @@ import _socket
 import errno
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
-from osrsandbox.aef.calls.ipc_types import require_new_ipc
 from osrsandbox.aef.network.by_name import shown
 from osrsandbox.aef.network.descriptors import cannot_be_swapped
 from osrsandbox.aef.network.destinations import (
@@ -19,11 +18,9 @@ from osrsandbox.aef.network.destinations import (
 from osrsandbox.aef.network.host_names import ruled_types
 from osrsandbox.aef.network.socket_files import bind_path
 from osrsandbox.aef.network.steps import Steps, run
-from osrsandbox.aef.state.burst import Burst
-from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.own_sockets import OwnSockets
+from osrsandbox.aef.rights.ipc_types import require_new_ipc
 from osrsandbox.linux import sockets
-from osrsandbox.linux.fuse import Fuse
+from osrsandbox.linux.interrupt_timer import without_waiting
 from osrsandbox.linux.libc import error, signed, syscall
 from osrsandbox.linux.socket_options import IP_FAMILIES
 from osrsandbox.linux.sockets import NETLINK_ADDRESS, Endpoint, Socket
@@ -50,30 +47,14 @@ def _connect(call: Call, socket: Socket, address: bytes) -> Steps[int]:
 
 def _connect_stream(call: Call, socket: Socket, address: bytes) -> Steps[int]:
     """O_NONBLOCK is no promise, since the caller could clear it now. But a thread for every connect is slow."""
-    _note_burst(call, socket, address)
     try:
-        return call.monitor.part(_fuse).attempt(lambda: socket.connect(address))
+        return without_waiting(lambda: socket.connect(address))
     except InterruptedError:
         pass  # the handshake goes on, and another connect waits for it
     try:
         return (yield lambda: socket.connect(address))
     except BlockingIOError as failure:  # SO_SNDTIMEO ran out, in what the caller knows as its first try
         raise error(errno.EINPROGRESS) if failure.errno == errno.EALREADY else failure from None
-
-
-def _note_burst(call: Call, socket: Socket, address: bytes) -> None:
-    if socket.family not in IP_FAMILIES or sockets.family_of(address) != socket.family:
-        return
-    monitor, own = call.monitor, call.monitor.part(OwnSockets)
-    endpoint, inode, until = own.sole_listener
-    if endpoint and endpoint == sockets.endpoint_of(address) and (link := own.listeners.link):
-        if (types := own.types_of({inode})) and call.may(Request.READ_WRITE_OPEN, Target.IPC, types):
-            query, fuse = own.listeners.query_for(endpoint), monitor.part(_fuse).timer
-            monitor.burst = Burst(monitor.adf, call.subject, address, inode, until, link.fileno(), query, fuse)
-
-
-def _fuse(_: Monitor) -> Fuse:
-    return Fuse()
 
 
 def sys_bind(call: Call, fd: int, pointer: int, size: int) -> Outcome:
@@ -93,13 +74,13 @@ def sys_bind(call: Call, fd: int, pointer: int, size: int) -> Outcome:
     unnamed = not sockets.unix_name(socket.name())
     socket.bind(address)
     if unnamed:  # asking for an automatic name succeeds on a socket that has one
-        call.monitor.part(OwnSockets).add_abstract(socket, types, sockets.unix_name(socket.name()))
+        call.monitor.sockets.add_abstract(socket, types, sockets.unix_name(socket.name()))
     return 0
 
 
 def _bind_ip(call: Call, socket: Socket, address: bytes) -> Steps[int]:
     """Port 0 is what any client gets unasked, and a TCP socket takes no connection before `listen` is decided."""
-    own, endpoint = call.monitor.part(OwnSockets), sockets.endpoint_of(address)
+    own, endpoint = call.monitor.sockets, sockets.endpoint_of(address)
     public = False
     if not endpoint.is_loopback:
         ruled = yield from ruled_types(call, endpoint, Request.CREATE)
@@ -143,7 +124,7 @@ def sys_listen(call: Call, fd: int, backlog: int) -> Outcome:
 
 def _listen_tcp(call: Call, socket: Socket, backlog: int) -> Steps[int]:
     """Listening binds a socket that has no port, to every address unless it has one."""
-    own = call.monitor.part(OwnSockets)
+    own = call.monitor.sockets
     before = sockets.endpoint_of(socket.name())
     types, confined = own.types_of({socket.inode}), False
     if not (before.port and (socket.inode in own.public or socket.option(_socket.SO_ACCEPTCONN))):

@@ -9,11 +9,11 @@ import signal
 import stat
 
 from osrsandbox.aef.calls.call import CONTINUE, Blocking, Call, Outcome
-from osrsandbox.aef.calls.peers import soft_limit
 from osrsandbox.aef.files.arguments import at_descriptor
 from osrsandbox.aef.files.nodes import Node, is_granted_by_user, require_on
 from osrsandbox.aef.files.proc_files import locate, require_access
 from osrsandbox.aef.files.resolver import resolve
+from osrsandbox.aef.rights.peers import soft_limit
 from osrsandbox.aef.table.entry import Watch
 from osrsandbox.linux.fs import AT_FDCWD, descriptor_path
 from osrsandbox.linux.libc import buffer, error, signed_long, syscall

@@ -9,12 +9,12 @@ import os
 import stat
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
-from osrsandbox.aef.calls.foreground import owner_in, owner_of, set_asynchronous, set_foreground
-from osrsandbox.aef.calls.groups import require_whole_group
-from osrsandbox.aef.calls.peers import require_signal
 from osrsandbox.aef.files.arguments import at_descriptor
 from osrsandbox.aef.files.nodes import is_granted_by_user, require_on
 from osrsandbox.aef.files.terminals import open_peer
+from osrsandbox.aef.rights.foreground import owner_in, owner_of, set_asynchronous, set_foreground
+from osrsandbox.aef.rights.groups import require_whole_group
+from osrsandbox.aef.rights.peers import require_signal
 from osrsandbox.aef.table.entry import Watch
 from osrsandbox.linux import ioctls
 from osrsandbox.linux.libc import buffer, error, signed, syscall

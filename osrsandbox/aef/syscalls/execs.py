@@ -8,11 +8,11 @@ import stat
 
 from osrsandbox.adf.reach import replaceable
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome, Refusal
-from osrsandbox.aef.calls.peers import process_name
 from osrsandbox.aef.files.nodes import Node, require_on
 from osrsandbox.aef.files.resolver import resolve, resolve_at
 from osrsandbox.aef.plan.executables import Binding, sha256_of
-from osrsandbox.aef.state.pending_exec import PendingExec
+from osrsandbox.aef.rights.peers import process_name
+from osrsandbox.aef.tracee.pending_exec import PendingExec
 from osrsandbox.errors import RefusedChange
 from osrsandbox.linux import elf, fs, landlock, memory_files, procfs
 from osrsandbox.linux.libc import error, signed

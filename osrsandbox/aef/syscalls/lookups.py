@@ -13,7 +13,6 @@ from osrsandbox.aef.files.nodes import Node, enter, node_of, require_on
 from osrsandbox.aef.files.proc_files import locate, require_access
 from osrsandbox.aef.files.resolver import resolve, resolve_at
 from osrsandbox.aef.files.walk import pin_start
-from osrsandbox.aef.state.write_probes import WriteProbes
 from osrsandbox.aef.table.entry import Watch
 from osrsandbox.audit.events import Event
 from osrsandbox.linux.fs import AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW
@@ -130,7 +129,7 @@ def _require_writable(call: Call, node: Node) -> None:
     asked = Event(
         syscall=call.name, request=request.name, target=target.name, object=node.path, types=types, reason=reason
     )
-    monitor.part(WriteProbes).add(call.process, asked)
+    monitor.write_probes.add(call.process, asked)
     raise error(errno.EACCES)
 
 

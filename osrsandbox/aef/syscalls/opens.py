@@ -10,7 +10,6 @@ import resource
 import stat
 import struct
 
-from osrsandbox.aef.calls import host_modules
 from osrsandbox.aef.calls.call import CONTINUE, Blocking, Call, Install, Outcome, Pass
 from osrsandbox.aef.files import runs_later, vetting
 from osrsandbox.aef.files.nodes import (
@@ -30,6 +29,7 @@ from osrsandbox.aef.files.terminals import installed
 from osrsandbox.aef.files.walk import file_uid
 from osrsandbox.aef.plan import special_files
 from osrsandbox.aef.plan.plan import HOST_TYPES
+from osrsandbox.aef.rights import host_modules
 from osrsandbox.linux import fs, procfs
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.landlock import MAKE_REG, READ_DIR, READ_FILE, TRUNCATE, WRITE_FILE

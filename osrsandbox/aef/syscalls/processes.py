@@ -5,9 +5,8 @@ from __future__ import annotations
 import errno
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
-from osrsandbox.aef.calls.peers import mark_handed_over, process_name
-from osrsandbox.aef.calls.ptrace_rules import ChosenTracers
-from osrsandbox.aef.state import dumps
+from osrsandbox.aef.rights.peers import mark_handed_over, process_name
+from osrsandbox.aef.tracee import dumps
 from osrsandbox.linux import process
 from osrsandbox.linux.credentials import CAP_SYS_ADMIN, PR_SET_PTRACER
 from osrsandbox.linux.libc import error, signed
@@ -64,7 +63,7 @@ def sys_prctl(call: Call, option: int, value: int) -> Outcome:
         call.monitor.identity.as_supervisor(lambda: _set_dumpable(call, bool(value)))
         return CONTINUE if value else 0
     if option == PR_SET_PTRACER:
-        call.monitor.part(ChosenTracers).choose(call.process.pid, signed(value))
+        call.monitor.tracers.choose(call.process.pid, signed(value))
         return CONTINUE
     call.refuse_call("this option changes which program a process seems to be, or reaches other processes")
     return CONTINUE

@@ -7,10 +7,10 @@ import os
 import resource
 
 from osrsandbox.aef.calls.call import Call, Install, Outcome
-from osrsandbox.aef.calls.ipc_types import require_new_ipc
-from osrsandbox.aef.calls.peers import soft_limit
 from osrsandbox.aef.files.nodes import adopt_umask
 from osrsandbox.aef.plan.plan import HOST_TYPES
+from osrsandbox.aef.rights.ipc_types import require_new_ipc
+from osrsandbox.aef.rights.peers import soft_limit
 from osrsandbox.aef.state.own_ipc import OwnQueues
 from osrsandbox.linux.libc import error, syscall
 from osrsandbox.model.requests import Request, Target, Types
@@ -23,7 +23,7 @@ def sys_mq_open(call: Call, pointer: int, flags: int, mode: int, attributes: int
     wanted = call.read(attributes, _ATTRIBUTES_SIZE) if attributes else None
     name, flags = call.read_string(pointer), flags & 0x7FFFFFFF
     exclusive = flags & os.O_CREAT and flags & os.O_EXCL
-    request, shown, own = _REQUESTS[flags & os.O_ACCMODE], b"mq:/" + name, call.monitor.part(OwnQueues)
+    request, shown, own = _REQUESTS[flags & os.O_ACCMODE], b"mq:/" + name, call.monitor.queues
     while True:
         try:
             fd = _open(call, name, flags & ~os.O_CREAT)  # which changes nothing, so it can come before the decision
@@ -69,7 +69,7 @@ def _open(call: Call, name: bytes, flags: int, mode: int = 0, attributes: bytes 
 
 
 def sys_mq_unlink(call: Call, pointer: int) -> Outcome:
-    name, own = call.read_string(pointer), call.monitor.part(OwnQueues)
+    name, own = call.read_string(pointer), call.monitor.queues
     call.require(Request.DELETE, Target.IPC, _types_by_name(call, own, name), b"mq:/" + name)
     syscall("mq_unlink", name)
     own.records.pop(name, None)

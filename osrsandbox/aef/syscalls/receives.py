@@ -12,7 +12,6 @@ from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import Call, Outcome, Pass
 from osrsandbox.aef.network.destinations import read_vectors
-from osrsandbox.aef.network.lookups import Lookups
 from osrsandbox.aef.network.steps import Steps, run
 from osrsandbox.linux.libc import error, signed
 from osrsandbox.linux.sockets import MESSAGE, Datagram, Socket
@@ -43,7 +42,7 @@ def sys_recvmsg(call: Call, fd: int, pointer: int) -> Outcome:
 
 
 def _asking_socket(call: Call, fd: int) -> Socket | None:
-    asking = call.monitor.part(Lookups).asking
+    asking = call.monitor.lookups.asking
     try:
         if not asking or os.stat(f"/proc/{call.tid}/fd/{signed(fd)}").st_ino not in asking:
             return None
@@ -79,7 +78,7 @@ def _receive(
 
         yield wait
         got = taken[0]
-    source, is_down = call.monitor.part(Lookups).as_received(got.source, got.data) if got.source else (b"", False)
+    source, is_down = call.monitor.lookups.as_received(got.source, got.data) if got.source else (b"", False)
     if is_down and socket.is_connected():
         raise error(errno.ECONNREFUSED)
     data = got.data

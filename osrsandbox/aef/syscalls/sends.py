@@ -6,6 +6,7 @@ import _socket
 import errno
 import functools
 import signal
+from typing import NamedTuple
 
 from osrsandbox.aef.calls.call import Call, Outcome, Pass
 from osrsandbox.aef.network.control import read_control
@@ -18,12 +19,10 @@ from osrsandbox.aef.network.destinations import (
     read_vectors,
 )
 from osrsandbox.aef.network.steps import Steps, run
-from osrsandbox.aef.state.courier import Couriers
 from osrsandbox.linux import sockets
 from osrsandbox.linux.libc import error, syscall
 from osrsandbox.linux.socket_options import IP_FAMILIES
 from osrsandbox.linux.sockets import BATCH_ENTRY_SIZE, MESSAGE, Socket
-from osrsandbox.typed import NamedTuple
 
 _PIECE = 1 << 18  # of a stream, held at a time
 _LARGEST_IP_DATAGRAM = 1 << 16
@@ -45,7 +44,7 @@ def sys_sendto(call: Call, fd: int, data: int, size: int, flags: int, pointer: i
 
 
 def sys_sendmsg(call: Call, fd: int, pointer: int, flags: int) -> Outcome:
-    if (channel := call.monitor.part(Couriers).channel_of(call.thread)) is not None:
+    if (channel := call.monitor.couriers.channel_of(call.thread)) is not None:
         try:
             call.listener.replace(call.id, channel, fd)
         except OSError:

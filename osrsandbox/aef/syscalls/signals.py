@@ -8,7 +8,8 @@ import resource
 from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
-from osrsandbox.aef.calls.groups import (
+from osrsandbox.aef.plan.plan import RLIMIT_TYPES
+from osrsandbox.aef.rights.groups import (
     exists,
     require_all,
     require_hosts_in,
@@ -18,9 +19,7 @@ from osrsandbox.aef.calls.groups import (
     signal_each,
     sorted_out,
 )
-from osrsandbox.aef.calls.peers import pid_of_descriptor, require_signal
-from osrsandbox.aef.plan.plan import RLIMIT_TYPES
-from osrsandbox.aef.state.group_signals import GroupSignals
+from osrsandbox.aef.rights.peers import pid_of_descriptor, require_signal
 from osrsandbox.linux import procfs
 from osrsandbox.linux.libc import error, signed, syscall
 from osrsandbox.linux.process import open_handle
@@ -82,7 +81,7 @@ def sys_pidfd_send_signal(call: Call, fd: int, number: int, pointer: int, flags:
     if flags & _PIDFD_SIGNAL_PROCESS_GROUP:
         return _signal_group(call, pid, signed(number), kernel_may=False)
     require_signal(call, pid)
-    call.monitor.part(GroupSignals).note_sender(pid, signed(number), call.process.pid)
+    call.monitor.group_signals.note_sender(pid, signed(number), call.process.pid)
     return syscall("pidfd_send_signal", handle, number, call.read(pointer, 128) if pointer else None, flags)
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 
 from osrsandbox.aef.calls.call import CONTINUE, NO_TYPES, Call, Outcome
-from osrsandbox.aef.calls.ipc_types import require_new_ipc
+from osrsandbox.aef.rights.ipc_types import require_new_ipc
 from osrsandbox.linux.libc import error, signed
 from osrsandbox.linux.socket_options import IP_FAMILIES, IPPROTO_MPTCP, KIND, is_ordinary
 from osrsandbox.model.requests import Request, Target

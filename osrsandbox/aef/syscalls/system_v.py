@@ -6,8 +6,7 @@ import errno
 from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome, Pass
-from osrsandbox.aef.calls.ipc_types import require_new_ipc
-from osrsandbox.aef.state.own_ipc import OwnObjects
+from osrsandbox.aef.rights.ipc_types import require_new_ipc
 from osrsandbox.linux import system_v
 from osrsandbox.linux.libc import error, signed, syscall
 from osrsandbox.linux.system_v import IPC_CREAT, IPC_EXCL, IPC_PRIVATE, MEMORY, QUEUES, SEMAPHORES, Kind
@@ -24,7 +23,7 @@ class _Object:
         if found is None:
             raise error(errno.EINVAL)
         self.permissions = found
-        self.types = call.monitor.part(OwnObjects).types_of(kind, self.id, found)
+        self.types = call.monitor.ipc_objects.types_of(kind, self.id, found)
         self._name = f"{kind.name}:{self.id}".encode()
 
     def require(self, request: Request) -> None:
@@ -61,7 +60,7 @@ def _get(call: Call, kind: Kind, key: int, flags: int, get: Callable[[int], int]
             if flags & IPC_EXCL:
                 raise
             continue  # the host was quicker
-        call.monitor.part(OwnObjects).add(kind, id, types)
+        call.monitor.ipc_objects.add(kind, id, types)
         return id
 
 
@@ -110,7 +109,7 @@ def _control(call: Call, kind: Kind, id: int, command: int, pointer: int) -> Out
     if command == system_v.IPC_RMID:
         target.require(Request.DELETE)
         system_v.control(kind, target.id, command)
-        call.monitor.part(OwnObjects).removed(kind, target.id, target.types)
+        call.monitor.ipc_objects.removed(kind, target.id, target.types)
         return 0
     if command == system_v.IPC_STAT:
         target.require(Request.GET_STATUS_DATA)

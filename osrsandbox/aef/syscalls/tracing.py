@@ -6,13 +6,11 @@ import errno
 import time
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Install, Outcome, Pass
-from osrsandbox.aef.calls.peers import mark_handed_over, pid_of_descriptor, process_name, require_trace
-from osrsandbox.aef.calls.ptrace_rules import linux_allows
-from osrsandbox.aef.state.alarms import Alarms
-from osrsandbox.aef.state.injection import Job
-from osrsandbox.aef.state.interruptions import Interruptions
+from osrsandbox.aef.rights.peers import mark_handed_over, pid_of_descriptor, process_name, require_trace
+from osrsandbox.aef.rights.ptrace_rules import linux_allows
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Thread, after_call
+from osrsandbox.aef.tracee.injection import Job
+from osrsandbox.aef.tracee.tasks import Thread, after_call
 from osrsandbox.linux import procfs, tracing
 from osrsandbox.linux.libc import error, signed, syscall
 from osrsandbox.model.requests import Request, Target
@@ -39,7 +37,7 @@ def sys_ptrace(call: Call, command: int, tid: int) -> Outcome:
 
 def _hand_over(call: Call, thread: Thread) -> None:
     """Answers once the thread has stopped. One that waits in vfork for its own debugger never would."""
-    alarms, job = call.monitor.part(Alarms), _let_go(call.monitor, thread)
+    alarms, job = call.monitor.alarms, _let_go(call.monitor, thread)
     after_call(thread, job)
     injection = thread.injection
     assert injection is not None
@@ -78,8 +76,8 @@ def _trace_me(call: Call) -> Outcome:
 
 def _let_go(monitor: Monitor, thread: Thread) -> Job:
     if thread.traced:
-        monitor.part(Interruptions).give_up(thread.tid)
-        monitor.part(Interruptions).forget(thread.tid)
+        monitor.interruptions.give_up(thread.tid)
+        monitor.interruptions.forget(thread.tid)
         tracing.detach(thread.tid)
         thread.traced = False
         del monitor.tasks.threads[thread.tid]

@@ -5,12 +5,12 @@ from __future__ import annotations
 import struct
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
-from osrsandbox.aef.calls.capabilities import follow_roles, set_effective
-from osrsandbox.aef.calls.peers import process_name
-from osrsandbox.aef.state.identity import account_name
-from osrsandbox.aef.state.injection import Job, Tampered
+from osrsandbox.aef.rights.capabilities import follow_roles, set_effective
+from osrsandbox.aef.rights.peers import process_name
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.tasks import Thread, after_call
+from osrsandbox.aef.tracee.identity import account_name
+from osrsandbox.aef.tracee.injection import Job, Tampered
+from osrsandbox.aef.tracee.tasks import Thread, after_call
 from osrsandbox.errors import RefusedChange
 from osrsandbox.linux.credentials import CAP_SETUID, CAPABILITY_VERSION_1, credentials_of
 from osrsandbox.model.requests import Request, Target

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from osrsandbox.linux.seccomp import NOT_ZERO, Condition
-from osrsandbox.typed import NamedTuple
 
 MEDIATED = "mediated"  # trapped and decided
 HARMLESS = "harmless"  # left to the kernel

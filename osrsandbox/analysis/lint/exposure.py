@@ -10,9 +10,9 @@ from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.reach import starting_subjects
+from osrsandbox.advice.remedies.services import ABSTRACT, DOCKER_PORTS, service_at, usual_sockets
 from osrsandbox.analysis.lint.disk import Disk
 from osrsandbox.analysis.lint.finding import Finding
-from osrsandbox.analysis.services import ABSTRACT, DOCKER_PORTS, service_at, usual_sockets
 from osrsandbox.model.defaults import HOST
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.rights import ANY_TYPE

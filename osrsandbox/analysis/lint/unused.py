@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from osrsandbox.aci.matching.rules import PathRule, Rule, winners
 from osrsandbox.aci.policy import Policy
 from osrsandbox.adf.walk import labels_of
-from osrsandbox.analysis.advice.advice import LEARNED
+from osrsandbox.advice.remedies.advice import LEARNED
 from osrsandbox.analysis.lint.disk import Disk
 from osrsandbox.analysis.lint.finding import Finding
 from osrsandbox.model.defaults import BUILTIN_ROLES, BUILTIN_TYPES, GENERAL

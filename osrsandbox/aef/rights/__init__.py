@@ -1,0 +1,1 @@
+"""The requests on processes, their groups, their capabilities and their IPC objects."""

@@ -1,0 +1,1 @@
+"""The traced threads, and ways to drive one that is stopped."""

@@ -1,0 +1,1 @@
+"""The subcommands of `osr`, a file each."""

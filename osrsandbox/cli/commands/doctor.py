@@ -1,0 +1,91 @@
+"""`osr doctor`: what this machine allows, and how fast a policy will run on it."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from typing import Any
+
+from osrsandbox.aef.start.probes import LIMITED, MISSING, OK, examine
+from osrsandbox.cli import output
+from osrsandbox.console import console
+from osrsandbox.text import printable
+
+_STYLES = {OK: "green", LIMITED: "yellow", MISSING: "bold red"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = """\
+Examples:
+  osr doctor                         can osr-run work here?
+  osr doctor -p build                which path does this policy get, and why?
+  osr doctor --deny '**/.envrc'      and with this flag?
+
+Exit status: 1 if osr-run cannot work here."""
+    output.add_policy_options(parser)
+    parser.add_argument("--user", metavar="NAME", help="as for osr-run: take this policy user's roles")
+    parser.add_argument("--role", action="append", default=[], help="as for osr-run: hold only this role")
+    output.add_json_option(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    findings = examine()
+    usable = all(finding.state != MISSING for finding in findings)
+    speed = _speed(args) if usable else None
+    if args.json:
+        output.print_json({"ok": usable, "checks": [finding._asdict() for finding in findings], "policy": speed})
+        return 0 if usable else 1
+
+    from rich.text import Text
+
+    out, table = console(), output.table("", "", "")
+    for finding in findings:
+        detail = finding.detail + (f"\n{finding.remedy}" if finding.remedy else "")
+        table.add_row(Text(finding.state, _STYLES[finding.state]), finding.name, detail)
+    output.print_table(out, table)
+    if speed is None:
+        out.print("\nosr-run cannot work here until what is missing is mended.")
+        return 1
+    out.print(f"\nPolicy {printable(speed['name'])}, started here:")
+    table = output.table("", "")
+    table.add_row("  path", f"{speed['path']}: {_who_opens(speed)}")
+    if speed["obstacle"]:
+        table.add_row("  because", speed["obstacle"])
+    table.add_row("  --fast", "available" if speed["fast"] else "not available")
+    table.add_row("  also trapped", "\n".join(speed["also_trapped"]) or "nothing beyond what every run traps")
+    output.print_table(out, table)
+    return 0
+
+
+_PATHS = {
+    "floor": "the kernel performs the opens that are allowed",
+    "no floor": "the supervisor performs every open, which is slower",
+    "no Landlock": "the supervisor performs every open and sees every lookup, which is slowest",
+}
+
+
+def _who_opens(speed: dict[str, Any]) -> str:
+    ours, kernels = ("writing", "reading") if speed["fast"] else ("reading", "writing")
+    partial = f"the supervisor performs the opens for {ours}, and the kernel those for {kernels}"
+    return _PATHS.get(speed["path"], partial)
+
+
+def _speed(args: argparse.Namespace) -> dict[str, Any]:
+    from osrsandbox.aef.plan.floor import READS, WRITES
+    from osrsandbox.aef.plan.plan import REASONS_TO_WATCH, Settings
+    from osrsandbox.cli.running.setup import monitor_of
+
+    monitor = monitor_of(output.policy_from(args), args.user, args.role, Settings())
+    floor = monitor.floor
+    if floor.ruleset >= 0:
+        os.close(floor.ruleset)
+    path = {READS | WRITES: "floor", 0: "no floor"}.get(floor.carries, "partial floor")
+    return {
+        "name": monitor.adf.policy.name,
+        "path": path if monitor.plan.landlock else "no Landlock",
+        "obstacle": floor.obstacle or None,
+        "fast": bool(floor.carries & READS),
+        "also_trapped": ["everything, since a reachable role can administer the sandbox"]
+        if monitor.plan.administered
+        else [reason for watch, reason in REASONS_TO_WATCH.items() if monitor.plan.needs & watch],
+    }

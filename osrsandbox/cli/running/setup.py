@@ -1,0 +1,55 @@
+"""From osr-run's options to a monitor that is ready to supervise."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from osrsandbox.aci.context import Context, Flags
+from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.reading.loader import load
+from osrsandbox.adf.decision import Adf
+from osrsandbox.aef.plan.plan import Settings
+from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.aef.tracee.identity import account_name
+from osrsandbox.model.transitions import start
+
+
+def monitor_for(args: Any) -> Monitor:
+    flags = Flags(**{name: getattr(args, name) for name in Flags.__slots__})
+    context = Context.current()._replace(command=os.path.basename(args.command[0]))
+    settings = Settings(
+        enforcing=not (args.dry_run or args.learn),
+        trap_all=args.trap_all or args.trace or args.log_all,
+        fast=args.fast,
+        use_floor=not args.no_floor,
+        use_landlock=not args.no_landlock,
+        wait=args.wait,
+        ask=args.ask,
+    )
+    policy = load(args.policy, flags, context)
+    if args.learn:
+        from osrsandbox.learn.sink import policy_to_run_under
+
+        policy = policy_to_run_under(args.learn, policy, args.command[0])
+    if args.ask:
+        from osrsandbox.cli.running.asking import with_remembered
+
+        policy = with_remembered(policy)
+    if policy.setup:
+        from osrsandbox.aef.start.setup import prepare
+
+        policy = policy._replace(notices=(*policy.notices, *prepare(policy.setup)))
+    return monitor_of(policy, args.user, args.role, settings, args.command[0])
+
+
+def monitor_of(
+    policy: Policy, user_name: str | None, roles: Sequence[str], settings: Settings, command: str = ""
+) -> Monitor:
+    uid = None if user_name else os.getuid()
+    user = policy.user(user_name or account_name(os.getuid()), uid)
+    monitor = Monitor(Adf(policy), start(policy.graph, user, roles), settings, os.path.basename(command))
+    if uid is not None:
+        monitor.uids[user.name] = uid
+    return monitor

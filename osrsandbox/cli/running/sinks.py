@@ -1,0 +1,96 @@
+"""Who watches a run of osr-run. Each is imported only if it is asked for."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from osrsandbox.aef.state.monitor import Monitor
+from osrsandbox.audit.events import Event
+from osrsandbox.errors import OsrError
+from osrsandbox.model.requests import Target
+
+if TYPE_CHECKING:
+    from osrsandbox.advice.summary import SummarySink
+
+
+class _LazySummary:
+    """Most runs have no denial, and should not pay for the code that explains one."""
+
+    everything = False
+
+    def __init__(self, monitor: Monitor, command: bytes) -> None:
+        self._monitor = monitor
+        self._command = command
+        self._summary: SummarySink | None = None
+        self.failed = False
+
+    def emit(self, event: Event) -> None:
+        # Most programs miss no variable, so those are named only if the command fails.
+        if event.denied and event.target != Target.ENV.name:
+            self._loaded().emit(event)
+
+    def close(self) -> None:
+        unwritable = self._monitor.write_probes.latest if self.failed else []
+        if self._summary or unwritable:
+            self._loaded().follow(self._monitor.adf)
+            self._loaded().close(self.failed, unwritable)
+
+    def _loaded(self) -> SummarySink:
+        if self._summary is None:
+            from osrsandbox.advice.summary import SummarySink
+
+            monitor = self._monitor
+            self._summary = SummarySink(monitor.adf, monitor.tasks.start, not monitor.enforcing, self._command)
+        return self._summary
+
+
+class _DenialLines:
+    """For osrsandbox.run, which reads them from a descriptor."""
+
+    everything = False
+
+    def __init__(self, fd: int) -> None:
+        self._fd = fd
+
+    def emit(self, event: Event) -> None:
+        if event.denied:
+            from osrsandbox.audit.log import encode
+
+            try:
+                write_all(self._fd, encode(event))
+            except OSError as failure:
+                raise OsrError(f"cannot report a denial: {failure.strerror}") from None
+
+    def close(self) -> None:
+        """The descriptor stays open for a failure of our own."""
+
+
+def write_all(fd: int, data: bytes) -> None:
+    while data:
+        data = data[os.write(fd, data) :]
+
+
+def attach_sinks(monitor: Monitor, args: Any, command: list[bytes]) -> None:
+    if args.trace:
+        from osrsandbox.audit.trace import TraceSink
+
+        monitor.watch(TraceSink(args.trace_request, args.trace_verdict, args.trace_path))
+    if args.learn:
+        from osrsandbox.learn.sink import LearnSink
+
+        monitor.watch(LearnSink(os.fsencode(args.learn), monitor.adf, monitor.tasks.start, command))
+    elif not args.quiet:
+        monitor.watch(_LazySummary(monitor, command[0]), lifecycle=False)
+    if args.log:
+        monitor.log.attach(os.fsencode(args.log), args.log_all)
+        monitor.watch(monitor.log)
+    if args.denials_fd is not None:
+        monitor.watch(_DenialLines(args.denials_fd), lifecycle=False)
+
+
+def close_sinks(monitor: Monitor, status: int) -> None:
+    for sink in monitor.sinks:
+        if isinstance(sink, _LazySummary):
+            sink.failed = status != 0
+        sink.close()
