@@ -1,12 +1,15 @@
 """Fixtures for tests that run real processes. `support` has the marks that vary `user` and `mode`."""
 
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("support")
 
-from support import CURRENT_USER, Box  # noqa: E402
+from support import CURRENT_USER, Box, skips  # noqa: E402
 from support.stage import Stage  # noqa: E402
+from support.tools import provide  # noqa: E402
 from support.victim import Victim  # noqa: E402
 
 # The same examples on every run, and no deadline that a busy machine could miss.
@@ -14,6 +17,12 @@ settings.register_profile(
     "repeatable", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("repeatable")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "needs(*programs): see support.needs")
+    if os.environ.get("OSR_TEST_SKIPS") == "fail":
+        config.pluginmanager.register(skips)
 
 
 @pytest.fixture(scope="session")
@@ -33,12 +42,14 @@ def mode():
 
 
 @pytest.fixture
-def make_box(stage, user, mode):
+def make_box(request, stage, user, mode):
     """For a test that needs several boxes: make_box(), make_box(mode="bare")."""
     boxes = []
 
     def make(user=user, mode=mode):
         boxes.append(Box(stage, user, mode))
+        for mark in request.node.iter_markers("needs"):
+            provide(boxes[-1], *mark.args)
         return boxes[-1]
 
     yield make

@@ -1,7 +1,5 @@
 """Harmless probes take one line, a refused secret is always named, and a program's own sandbox gets its off switch."""
 
-import os
-import subprocess
 
 import pytest
 from network.world import Machine
@@ -55,13 +53,10 @@ def test_git_status_on_a_read_only_repository_takes_one_line_and_git_add_gets_ad
     assert "run without --ro .git" in box.sh("git add file; true", flags=flags).stderr
 
 
-@needs("chromium", "node")
+@needs("chromium", "node", "playwright-core")
 def test_a_passing_playwright_run_takes_one_line_that_names_the_profile(box, offline):
-    modules = {"NODE_PATH": os.environ.get("NODE_PATH")}
-    if box.bare("node", "-e", "require('playwright-core')", env=modules, stderr=subprocess.DEVNULL).returncode:
-        pytest.skip("needs playwright-core on NODE_PATH")
     box.mkdir(box.home / ".config/chromium")
-    result = offline(box.run, "node", "-e", PLAYWRIGHT, env=modules, timeout=150)
+    result = offline(box.run, "node", "-e", PLAYWRIGHT, timeout=150)
     [line] = said(result)
     assert result.ok() == "hello\n" and "succeeded despite" in line and "~/.config/chromium" in line
 

@@ -1,8 +1,5 @@
 """Whole jobs with real tools under a shipped policy, with no network."""
 
-import shutil
-import subprocess
-from pathlib import Path
 
 import pytest
 
@@ -134,24 +131,12 @@ def test_a_java_build(box):
     assert box.sh(script).ok() == "hello\n"
 
 
-@pytest.fixture
-def rust_tools():
-    """The toolchain's own folder, since rustup's proxies look for it under $HOME."""
-    if not shutil.which("rustc") or not shutil.which("cargo"):
-        pytest.skip("needs cargo")
-    found = subprocess.run(["rustc", "--print", "sysroot"], capture_output=True, text=True, timeout=60)
-    if found.returncode:
-        pytest.skip("needs a Rust toolchain")
-    return Path(found.stdout.strip(), "bin")
-
-
 @bare_and_sandboxed
-@needs("gcc")
-def test_a_cargo_build(box, rust_tools):
+@needs("gcc", "cargo")
+def test_a_cargo_build(box):
     box.write("Cargo.toml", '[package]\nname = "app"\nversion = "0.1.0"\n[dependencies]\npart = { path = "part" }\n')
     box.write("build.rs", 'fn main() { println!("cargo:rustc-env=WORD=hello"); }')
     box.write("src/main.rs", 'fn main() { println!("{} {}", env!("WORD"), part::answer()); }')
     box.write("part/Cargo.toml", '[package]\nname = "part"\nversion = "0.1.0"\n')
     box.write("part/src/lib.rs", "pub fn answer() -> u8 { 42 }")
-    env = {"PATH": f"{rust_tools}:{box.env['PATH']}"}
-    assert box.run("cargo", "run", "--offline", "-q", policy="build", env=env, timeout=150).ok() == "hello 42\n"
+    assert box.run("cargo", "run", "--offline", "-q", policy="build", timeout=150).ok() == "hello 42\n"

@@ -7,7 +7,6 @@ import pytest
 from world import RESOLVER, RESOLVER_6
 
 from support import each_user, needs
-from support.box import SYSTEM_PATH
 
 NAMES = ["both.test", "a.example.org", "other.test"]
 PYTHON = """
@@ -78,7 +77,7 @@ def curl(box):
 
 def go(box):
     """Built with the tester's own cache, since a new one means compiling Go's library first."""
-    environment = os.environ | {"PATH": SYSTEM_PATH, "GOPROXY": "off", "GOTOOLCHAIN": "local"}
+    environment = os.environ | {"PATH": box.env["PATH"], "GOPROXY": "off", "GOTOOLCHAIN": "local"}
     command = ["go", "build", "-tags=netgo", "-o", "get", box.write("get.go", GO)]
     subprocess.run(command, cwd=box.workspace, env=environment, check=True, timeout=170, umask=0o022)
     assert b"libc.so.6" not in (box.workspace / "get").read_bytes()

@@ -2,13 +2,13 @@
 
 import functools
 import os
-import shutil
 import subprocess
 
 import pytest
 
-from support.box import DUMMY_KEY, PATH_FLAGS, SYSTEM_PATH, Box, Result
+from support.box import DUMMY_KEY, PATH_FLAGS, Box, Result
 from support.stage import CHECKOUT
+from support.tools import available
 
 __all__ = [
     "CHECKOUT",
@@ -63,6 +63,6 @@ def can_mount():
 
 
 def needs(*programs):
-    """Skip the test unless a box has these programs on its PATH."""
-    missing = [program for program in programs if not shutil.which(program, path=SYSTEM_PATH)]
-    return pytest.mark.skipif(bool(missing), reason=f"needs {', '.join(missing)}")
+    """The test's boxes have these programs on their PATH, from bin/install-test-tools or the system. Else it skips."""
+    missing = [program for program in programs if not available(program)]
+    return pytest.mark.skip(reason=f"needs {', '.join(missing)}") if missing else pytest.mark.needs(*programs)

@@ -7,14 +7,12 @@ If the registry demands a token, the settings hold it.
 import importlib.metadata
 import io
 import json
-import shutil
 import zipfile
 from pathlib import Path
 
 import pytest
 
 from support import needs
-from support.box import SYSTEM_PATH
 
 GREETING = "hello from the registry"
 MAVEN_PLUGINS = Path("/usr/share/maven-repo")  # Debian's
@@ -27,7 +25,7 @@ MARKS = {
     "npm": needs("npm"),
     "pnpm": needs("pnpm"),
     "yarn": needs("yarn"),
-    "yarn_berry": needs("yarn-berry"),  # a link to the `yarn` of @yarnpkg/cli-dist
+    "yarn_berry": needs("yarn-berry"),
     "pip": needs("pip"),
     "uv": needs("uv"),
     "poetry": needs("poetry"),
@@ -89,7 +87,6 @@ def yarn_berry(box, registry):
         settings |= {"npmAlwaysAuth": True, "npmAuthToken": registry.token}
     box.write(box.home / ".yarnrc.yml", "".join(f"{key}: {json.dumps(value)}\n" for key, value in settings.items()))
     box.write("yarn.lock")
-    box.env["PATH"] = f"{Path(shutil.which('yarn-berry', path=SYSTEM_PATH)).readlink().parent}:{box.env['PATH']}"
     return ["yarn add greeting", "yarn run build"]
 
 
