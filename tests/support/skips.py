@@ -4,7 +4,11 @@ import pytest
 
 # What no install can mend. A missing program does not belong here: add it to bin/test or bin/install-test-tools.
 EXPECTED = {
-    "--fast declines this policy",  # the test runs on every other path
+    # These tests run on every other enforcement path.
+    "--fast declines this policy",
+    "--fast cannot learn",
+    # An ioctl that does nothing even bare, on the file system that holds the tests' files.
+    "this file system lacks the command",
 }
 
 
