@@ -4,12 +4,36 @@ import json
 from pathlib import Path
 
 RELEASED = Path(__file__).with_name("released")
+FIRST, SECOND = RELEASES = ("ae8bb3d", "64b9090")
 _KINDS = {bool: "boolean", int: "number", float: "number", str: "string", list: "list", dict: "object"}
 
 
-def released(name):
-    """The recorded facts of one file, by subject."""
-    return json.loads((RELEASED / f"{name}.json").read_text())
+def up_to(release):
+    return RELEASES[: RELEASES.index(release) + 1]
+
+
+def released(release, name):
+    """The facts of one question, by subject. A release records only those that no earlier one has."""
+    facts = {}
+    for path in (RELEASED / each / f"{name}.json" for each in up_to(release)):
+        for subject, found in (json.loads(path.read_text()) if path.exists() else {}).items():
+            facts.setdefault(subject, set()).update(found)
+    return facts
+
+
+def meaning(release, name):
+    """The facts about a file that this release stored."""
+    return json.loads(stored(release, f"{name}.json"))
+
+
+def stored(release, name):
+    """The text of a file that the release wrote. It is kept once if an earlier one wrote the same."""
+    return [path for each in up_to(release) if (path := RELEASED / each / name).exists()][-1].read_text()
+
+
+def lost(before, today):
+    missing = {subject: sorted(set(facts) - set(today.get(subject, ()))) for subject, facts in before.items()}
+    return {subject: facts for subject, facts in missing.items() if facts}
 
 
 def shape(value, place=""):

@@ -3,32 +3,32 @@
 record.py puts these questions to a release, and the test puts them to today's code. Each returns facts by subject.
 """
 
-import contextlib
 import json
 import re
-import sqlite3
 import urllib.request
 from pathlib import Path
 
-from facts import RELEASED, content, shape
+from facts import FIRST, RELEASED, content, shape, stored, up_to
 
 PROBE = Path(__file__).with_name("probe.py").read_text()
-COMMAND_LINES = [line for line in (RELEASED / "commands.txt").read_text().splitlines() if not line.startswith("#")]
-LEARNED_JOB = "cat ~/.netrc && mkdir ~/results && echo done >~/results/out && echo entry >>~/ledger/accounts"
-LABELLED = ("drafts", "letter")
 
 
-def furnish(box, policy="office-edited.toml"):
+def command_lines(release):
+    lines = (line for each in up_to(release) for line in (RELEASED / each / "commands.txt").read_text().splitlines())
+    return [line for line in lines if not line.startswith("#")]
+
+
+def furnish(box, release=FIRST, policy="office-edited.toml"):
     """The files that the questions name. Returns the office's policy."""
     for name in ("notes.txt", "a.ledger", "../tmp/pay-1a", "../policies/payroll"):
         box.write(name, "text\n")
     for name in ("ledger/accounts", "forgotten", ".netrc", ".bashrc", ".aws/credentials"):
         box.write(box.home / name, "dummy\n")
-    return box.write(box.root / "policies/office.toml", (RELEASED / policy).read_bytes())
+    return box.write(box.root / "policies/office.toml", stored(release, policy))
 
 
-def copy_in(box, name):
-    return box.write(box.root / "policies" / name, (RELEASED / name).read_bytes())
+def copy_in(box, name, release=FIRST):
+    return box.write(box.root / "policies" / name, stored(release, name))
 
 
 def probe(box, *arguments, **options):
@@ -56,12 +56,12 @@ def command(box, line):
     return {line: found}
 
 
-def python(box):
+def python(box, release):
     policy = furnish(box)
     inside = box.osr_run("-p", policy, "--user", "sue", "--", box.python, "-I", "-c", PROBE, "management").ok()
     return (
         probe(box, "signatures")
-        | {f"result: {name}": content(value) for name, value in probe(box, "results").items()}
+        | {f"result: {name}": content(value) for name, value in probe(box, "results", release).items()}
         | {f"reply: {name}": shape(value) for name, value in json.loads(inside).items()}
     )
 
@@ -69,6 +69,24 @@ def python(box):
 def shipped_policies(box, names):
     furnish(box)
     return probe(box, "shipped", *names)
+
+
+def tool_verdicts(box):
+    """Of the policies that know git, variables and commands, in a checkout."""
+    furnish_checkout(box)
+    return probe(box, "tools", env={"NPM_TOKEN": "dummy", "PLAIN": "text"})
+
+
+def furnish_checkout(box):
+    """The tools are shell scripts that print the variables named to them, and lie where they get their roles."""
+    furnish(box)
+    box.bare("git", "init", "-q").ok()
+    for name in ("npm", "pip", "cad", "acme"):
+        box.write(box.root / "bin" / name, '#!/bin/sh\nfor name; do eval "echo $name=\\$$name"; done\n', mode=0o755)
+    box.env["PATH"] += f":{box.root}/bin"
+    box.write(box.home / ".npmrc", "//registry.example.org/:_authToken=dummy\n")
+    for name in (".env", ".env.example", ".envrc", ".vscode/tasks.json", "node_modules/a/.npmrc"):
+        box.write(name)
 
 
 def ui_routes(box):
@@ -110,66 +128,3 @@ def ui_routes(box):
     # Every change answers with the state, whose keys are held once.
     state = found["GET /api/state"] - {"status 200", ".revision: number"}
     return {route: facts if route == "GET /api/state" else facts - state for route, facts in found.items()}
-
-
-def stored_policy(box):
-    policy = furnish(box)
-    found = probe(box, "office", policy)
-
-    def attributes(*words):
-        """Without the sums of rights, which grow with the shipped base."""
-        answer = json.loads(box.osr(*words, "-p", policy, "--json").ok().replace(str(policy.parent), ""))
-        return content({key: value for key, value in answer.items() if not key.endswith("_rights")})
-
-    for name in ("clerk", "approver", "operator", "pusher", "intern"):
-        found[f"role {name}"] = attributes("role", "show", name)
-    for words in ("user bob", "module mac", "module iac"):
-        found[words] = attributes("attr", "get", *words.split())
-    box.write(f"{policy}.audit", (RELEASED / "office.toml.audit").read_bytes())
-    audit = ["osr", "audit", "reload-config", "--json"]
-    state = json.loads(box.osr_run("-p", policy, "--user", "ada", "--log", "run.jsonl", "--", *audit).ok())
-    found["saved auditing"] = content({key: value for key, value in state.items() if isinstance(value, bool)})
-    return found
-
-
-def stored_learned_policy(box):
-    furnish(box)
-    learned = copy_in(box, "learned.toml")
-    runs = {
-        "the job under workspace": ("workspace", LEARNED_JOB),
-        "the job": (learned, LEARNED_JOB),
-        "another secret": (learned, "cat ~/.ssh/id_ed25519"),
-        "another write": (learned, "echo more >>~/.bashrc"),
-    }
-    results = {name: box.osr_run("-p", policy, "--", "sh", "-c", job) for name, (policy, job) in runs.items()}
-    return {name: {f"status {run.returncode}", f"denied: {bool(run.denials)}"} for name, run in results.items()}
-
-
-def stored_log(box):
-    copy_in(box, "run.jsonl")
-    return {"report": content(json.loads(box.osr("report", "run.jsonl", "--json", cwd="../policies").ok()))}
-
-
-def identity(box, name):
-    """A file's key in a label store: device, inode, and birth in nanoseconds."""
-    device, inode, birth = box.bare("stat", "-c", "%d %i %.9W", name).ok().split()
-    return f"{device}:{inode}:{int(birth.replace('.', ''))}"
-
-
-def stored_labels(box):
-    """The dump names the files whose identities belong in it, since those differ on every machine."""
-    policy, dump = furnish(box), (RELEASED / "labels.sql").read_text()
-    names = [box.write(name, "text\n").relative_to(box.workspace) for name in ("drafts/inner", "letter", "plain")]
-    for name in LABELLED:
-        dump = dump.replace(f"IDENTITY OF {name}", identity(box, name))
-    with contextlib.closing(sqlite3.connect(f"{policy}.labels")) as store:
-        store.executescript(dump)
-    box.give(f"{policy}.labels")
-    found = {}
-    for name in map(str, names):
-        types = json.loads(box.osr("attr", "get", "-p", policy, "file", name, "types", "--json").ok())
-        found[name] = {f"is a draft: {types == ['draft']}"}
-        for role in ("clerk", "approver"):
-            result = box.osr_run("-p", policy, "--user", "alice", "--role", role, "--", "cat", name)
-            found[name].add(f"{role} reads {result.stdout!r}")
-    return found

@@ -8,6 +8,7 @@ import io
 import itertools
 import json
 import os
+import re
 import runpy
 import shutil
 import subprocess
@@ -26,6 +27,24 @@ OFFICE_PLACES = {
     "WRITE_OPEN": ["notes.txt", "~/ledger/accounts", "net:192.0.2.7:22", "net:[2001:db8::1]:8050", "@forge"],
     "APPEND_OPEN": ["~/ledger/accounts"],
     "CREATE": ["~/new"],
+}
+TOOL_PLACES = {
+    "READ_OPEN": [".env", ".env.example", "~/.npmrc", "~/.netrc", "~/forgotten", "env:NPM_TOKEN", "env:PLAIN"],
+    "WRITE_OPEN": [
+        *(".git/HEAD", ".git/config", ".envrc", ".vscode/tasks.json", "node_modules/a/.npmrc"),
+        *("net:example.org:443", "net:example.org:22"),
+    ],
+    "CREATE": [".git/hooks/pre-push", "~/.npm/_cacache"],
+}
+WORKSHOP_PLACES = {
+    "READ_OPEN": [
+        *("gear.dwg", "public/gear.dwg", "a/plans/master", "vault.yml", "~/kit/saw", "~/forgotten"),
+        *("~/.acme/token", "~/.acmerc", "~/.ssh/acme.pub", "~/ledger/accounts"),
+    ],
+    "WRITE_OPEN": [
+        *("on-save.sh", ".git/config", "~/kit/saw", "~/.acme/cache/a", "~/.acme/log"),
+        *("net:vendor.example.org:443", "net:a.mirror.example.org:80", "net:192.0.2.7:8050", "net:192.0.2.8:8060"),
+    ],
 }
 
 
@@ -74,12 +93,12 @@ def _class_facts(cls):
                 yield from (f"{name} {fact}" for fact in _function_facts(member))
 
 
-def results():
+def results(release):
     key = os.path.expanduser("~/.ssh/id_ed25519")
     refused = osrsandbox.run(["cat", key], capture_output=True, text=True)
     allowed = osrsandbox.run(["cat", "-", key], ro=key, input="in ", stdout=subprocess.PIPE, encoding="ascii")
     verdict = osrsandbox.load_policy("workspace", deny="notes.txt").decide("READ_OPEN", "notes.txt")
-    return {
+    return ({} if release == "ae8bb3d" else _results_with_variables()) | {
         "refused": [refused.returncode, refused.stdout],
         "denials": [[each.request, each.target, *each.types, each.enforced] for each in refused.denials],
         "allowed": [allowed.returncode, allowed.stdout, *allowed.denials],
@@ -88,6 +107,15 @@ def results():
         "bad policy": _raised(osrsandbox.load_policy, "no-such-policy"),
         "outside": _raised(osrsandbox.whoami),
     }
+
+
+def _results_with_variables():
+    options = {"allow_env": "A_TOKEN", "deny_env": ["PLAIN"], "listen": "127.0.0.1:8051"}
+    environment = os.environ | {"A_TOKEN": "dummy", "PLAIN": "text"}
+    command = ["sh", "-c", 'echo "$A_TOKEN,$PLAIN"']
+    done = osrsandbox.run(command, "untrusted", env=environment, capture_output=True, text=True, **options)
+    policy = osrsandbox.load_policy("untrusted", **options)
+    return {"variables": [done.stdout, *(policy.decide("READ_OPEN", f"env:{n}").allowed for n in ("A_TOKEN", "PLAIN"))]}
 
 
 def _raised(function, *arguments, **options):
@@ -137,8 +165,22 @@ def shipped(*names):
     for name in names:
         policy = osrsandbox.load_policy(name)
         found[name] = [f"role {role}" for role in policy.roles] + [f"type {each}" for each in policy.types]
-        found[name] += _verdicts(policy, PLACES)
+        # Of the names that tools' entries bring, only tool:NAME is documented.
+        found[name] = [fact for fact in found[name] if not re.search(r"tool:.*\W", fact)] + _verdicts(policy, PLACES)
     return found
+
+
+def tools():
+    askers = [("git", None), ("build", None), ("untrusted", None), ("untrusted", "npm"), ("untrusted", "pip")]
+    return {
+        f"{name}, {command or 'any program'}": _verdicts(osrsandbox.load_policy(name), TOOL_PLACES, command=command)
+        for name, command in askers
+    }
+
+
+def workshop(path):
+    policy = osrsandbox.load_policy(path)
+    return {name or "any": _verdicts(policy, WORKSHOP_PLACES, command=name) for name in (None, "cad", "acme", "npm")}
 
 
 def office(path):
