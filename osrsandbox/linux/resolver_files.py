@@ -8,9 +8,10 @@ import os
 from typing import NamedTuple
 
 from osrsandbox.linux import procfs
-from osrsandbox.linux.sockets import packed
+from osrsandbox.linux.sockets import Endpoint, packed
 
 DNS_PORT = 53
+_MOST_DOTS = 15
 
 
 class Resolver(NamedTuple):
@@ -25,14 +26,21 @@ def read_resolver() -> Resolver:
         if key == "nameserver":
             scope = values[0].partition("%")[2] or "0"
             try:
-                servers[packed(values[0])] = int(scope) if scope.isdigit() else _socket.if_nametoindex(scope)
+                servers[_server(values[0])] = int(scope) if scope.isdigit() else _socket.if_nametoindex(scope)
             except (OSError, ValueError):
                 continue
         elif key in ("search", "domain"):
             search = [value.lower().strip(".") for value in values]
         elif key == "options":
-            ndots = next((int(each[6:]) for each in values if each[:6] == "ndots:" and each[6:].isdigit()), ndots)
+            given = [int(each[6:]) for each in values if each[:6] == "ndots:" and each[6:].isdigit()]
+            ndots = min([ndots, *given][-1], _MOST_DOTS)
     return Resolver(servers or {packed("127.0.0.1"): 0}, search, ndots)
+
+
+def _server(text: str) -> bytes:
+    """Where its queries arrive. The C library takes old forms too, such as 127.1, and 0.0.0.0 means this machine."""
+    server = Endpoint(packed(text) if ":" in text else _socket.inet_aton(text), DNS_PORT)
+    return (server.on_loopback() if server.is_wildcard else server).ip
 
 
 def hosts() -> dict[bytes, list[str]]:

@@ -305,7 +305,7 @@ def test_endless_queries_take_bounded_room(run, world):
         for number in range(4200):
             link.send(question(f"n{number}.test")); link.recv(999)
         link.settimeout(0.01)
-        while outcome(link.send, question("slow.example.org")) and not select.select([link], [], [], 0.005)[0]:
+        while outcome(link.send, question("slow.example.org")) and not select.select([link], [], [], 0.001)[0]:
             pass
         print(link.recv(999)[3] & 15, reach(first), reach("last.test"))
     """

@@ -24,6 +24,8 @@ def require_by_name(call: Call, endpoint: Endpoint, types: Types) -> Steps[None]
     monitor, allowed = call.monitor, call.may(_REACH, Target.IPC, types)
     if not allowed:
         monitor.identity.as_supervisor(monitor.lookups.read_overheard)
+        if monitor.name_book.overflow:
+            monitor.notice(monitor.name_book.overflow)
     names = monitor.name_book.meant_by(endpoint.ip)
     if not names and (not allowed or monitor.everything) and endpoint != endpoint.on_loopback():
         names = local_names(endpoint.ip)[:1]
@@ -52,7 +54,7 @@ def _may_look_up(call: Call, name: str, ip: bytes) -> bool:
 def name_server_for(call: Call, socket: Socket, real: Endpoint, scope: int) -> Steps[Endpoint]:
     """We stand in for it, unless a rule closes it or we have no need to see the answers."""
     rules, lookups, may_reach = call.monitor.adf.policy.addresses, call.monitor.lookups, _reach_of(call)
-    types = yield from ruled_types(call, real, _REACH)
+    types = yield from ruled_types(call, real, _REACH, is_resolver=True)
     lookups.watch(socket)
     if may_reach(types):
         stands_in = rules.has_wildcards and rules.allows_every_name(real.ip, may_reach)

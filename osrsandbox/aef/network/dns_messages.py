@@ -22,7 +22,9 @@ _OPT, _INTERNET = 41, 1
 _IS_REPLY, _OPCODE, _AUTHORITATIVE, _RECURSE, _CAN_RECURSE, _AUTHENTIC = 0x8000, 0x7800, 0x400, 0x100, 0x80, 0x20
 UNREACHABLE = SERVER_FAILURE | _AUTHORITATIVE  # our mark for a name server that refused the packet
 _DNSSEC_OK = 0x8000
-_SMALLEST_ROOM, LONGEST_QUERY = 512, 1232
+_CUT = 0x200
+LONGEST_QUERY = 1232
+_ROOMS = (512, 1232, 4096)  # for the answer. Any other number could carry a sender's data
 _HEADER = struct.Struct(">2s5H")  # id, flags, and the number of questions and of three kinds of record
 _QUESTION, _RECORD = struct.Struct(">HH"), struct.Struct(">HHIH")  # after the name: type, class, lifetime, size
 _FIRST_NAME = b"\xc0\x0c"
@@ -34,6 +36,7 @@ class Query(NamedTuple):
     name: str  # empty unless it is a host name
     kind: int
     forwarded: bytes  # the same question, with nothing else that the sender could hide data in
+    room: int  # the longest datagram that the sender takes
 
 
 def parse_query(wire: bytes) -> Query | None:
@@ -47,15 +50,27 @@ def parse_query(wire: bytes) -> Query | None:
         end, plain = _HEADER.size + size + _QUESTION.size, name.to_digestable()
         if realm != _INTERNET or plain != wire[_HEADER.size : _HEADER.size + size].lower():  # it was compressed
             return None
-        options = [
-            b"\0" + _RECORD.pack(_OPT, LONGEST_QUERY if room >= LONGEST_QUERY else _SMALLEST_ROOM, bits & _DNSSEC_OK, 0)
-            for each, room, bits, _ in _records(wire, end, sum(_HEADER.unpack_from(wire)[3:]))
-            if each == _OPT
-        ][:1]
+        records = _records(wire, end, sum(_HEADER.unpack_from(wire)[3:]))
+        offers = [(room, bits) for each, room, bits, _ in records if each == _OPT][:1]
     except _MALFORMED:
         return None
-    header = _HEADER.pack(os.urandom(2), _RECURSE | flags & _AUTHENTIC, 1, 0, 0, len(options))
-    return Query(wire[:end], _text(name), kind, b"".join([header, plain, _QUESTION.pack(kind, realm), *options]))
+    room = max([_ROOMS[0], *(room for room, _ in offers)])
+    enough = next((each for each in _ROOMS if each >= room), _ROOMS[-1])
+    options = [b"\0" + _RECORD.pack(_OPT, enough, bits & _DNSSEC_OK, 0) for _, bits in offers]
+    return Query(wire[:end], _text(name), kind, _query(plain, kind, flags & _AUTHENTIC, options), room)
+
+
+def query_for(name: str, kind: int) -> bytes:
+    return _query(dns.name.from_text(name).to_digestable(), kind, 0, [])
+
+
+def _query(name: bytes, kind: int, flags: int, options: list[bytes]) -> bytes:
+    header = _HEADER.pack(os.urandom(2), _RECURSE | flags, 1, 0, 0, len(options))
+    return b"".join([header, name, _QUESTION.pack(kind, _INTERNET), *options])
+
+
+def code_of(reply: bytes) -> int:
+    return int.from_bytes(reply[3:4]) & 0xF
 
 
 def reply_to(head: bytes, code: int = 0, ip: bytes = b"") -> bytes:
@@ -70,8 +85,13 @@ def readdressed(reply: bytes, query: Query) -> bytes:
     """The reply to `query.forwarded`, with the id and the letter case that the sender expects back."""
     question = slice(_HEADER.size, len(query.head))
     if reply[question].lower() != query.head[question].lower():
-        return reply_to(query.head, int.from_bytes(reply[3:4]) & 0xF or SERVER_FAILURE)
+        return reply_to(query.head, code_of(reply) or SERVER_FAILURE)
     return query.head[:2] + reply[2 : _HEADER.size] + query.head[question] + reply[question.stop :]
+
+
+def fitted(reply: bytes, query: Query) -> bytes:
+    """A reply that is too long for the sender becomes one that sends it to TCP."""
+    return reply if len(reply) <= query.room else reply_to(query.head, _CUT | code_of(reply))
 
 
 def addresses_in(reply: bytes) -> tuple[str, list[bytes]]:

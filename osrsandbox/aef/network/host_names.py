@@ -9,7 +9,7 @@ import os
 import select
 import struct
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from osrsandbox.aci.matching.addresses import is_host_name
 from osrsandbox.aef.calls.call import Call
@@ -25,7 +25,7 @@ _FRESH, FRESH_AFTER_A_MISS = 60.0, 1.0  # seconds for which an answer is not ask
 _MOST_ANSWERS, _MOST_LOCAL_NAMES = 4096, 256
 
 
-def ruled_types(call: Call, endpoint: Endpoint, request: Request) -> Steps[Types]:
+def ruled_types(call: Call, endpoint: Endpoint, request: Request, is_resolver: bool = False) -> Steps[Types]:
     """What the policy's address rules say. Names that share an address are alternatives: one that is held will do."""
     rules, book = call.monitor.adf.policy.addresses, call.monitor.name_book
     ip, port = endpoint
@@ -53,8 +53,10 @@ def ruled_types(call: Call, endpoint: Endpoint, request: Request) -> Steps[Types
         yield from call.monitor.host_names.refresh(call, [name for name in written if not is_held(name)], _FRESH)
     if may(types := judged()):
         return types
-    names = filter(is_held, dict.fromkeys([*written, *book.names_of(ip, lapsed_too=True)]))
-    yield from call.monitor.host_names.refresh(call, names, FRESH_AFTER_A_MISS)
+    names = [*filter(is_held, dict.fromkeys([*written, *book.names_of(ip, lapsed_too=True)]))]
+    if is_resolver:  # else every look-up would wait for each host that may be reached on all ports
+        names = [name for name in names if any(len(rule.ports) == 1 for rule in rules.rules_for_name(name, port))]
+    yield from call.monitor.host_names.refresh(call, names, FRESH_AFTER_A_MISS, until=lambda: may(judged()))
     return judged()
 
 
@@ -90,18 +92,18 @@ class HostNames:
         self._answered: dict[str, float] = {}
         self._lookups: dict[str, _Lookup] = {}
 
-    def refresh(self, call: Call, names: Iterable[str], fresh: float) -> Steps[None]:
-        """Look up those of `names` whose last answer is older than `fresh` seconds."""
+    def refresh(self, call: Call, names: Iterable[str], fresh: float, until: Callable[[], bool] = bool) -> Steps[None]:
+        """Look up those of `names` whose last answer is older than `fresh` seconds. `until` can end the wait early."""
         self._collect()
         oldest = time.monotonic() - fresh
         stale = [name for name in names if name not in self._answered or self._answered[name] < oldest]
         for name in stale:
             if name not in self._lookups:  # a name that a program chose must not travel to the search domains
                 self._lookups[name] = _Lookup(self._book, name, call.monitor.adf.policy.addresses.writes_out(name))
-        for name in stale:
-            while lookup := self._lookups.get(name):
-                yield from _wait(call, call.keep(os.dup(lookup.done)))
-                self._collect()
+        awaited = {call.keep(os.dup(self._lookups[name].done)): self._lookups[name] for name in stale}
+        while (fds := [fd for fd, lookup in awaited.items() if not lookup.ended]) and not until():
+            yield from _wait(call, fds)
+        self._collect()
 
     def _collect(self) -> None:
         for name, lookup in list(self._lookups.items()):
@@ -110,10 +112,11 @@ class HostNames:
                 remember(self._answered, name, lookup.ended, _MOST_ANSWERS)
 
 
-def _wait(call: Call, fd: int) -> Steps[None]:
+def _wait(call: Call, fds: list[int]) -> Steps[None]:
     """The program did not ask for this wait, so a signal restarts its call instead of failing it."""
+    polled = b"".join(struct.pack("=ihh", fd, select.POLLIN, 0) for fd in fds)
     try:
-        yield lambda: syscall("ppoll", buffer(struct.pack("=ihh", fd, select.POLLIN, 0)), 1, None, None, 0)
+        yield lambda: syscall("ppoll", buffer(polled), len(fds), None, None, 0)
     except InterruptedError:
         if call.thread.traced:
             raise restart(call, tracing.ERESTARTNOINTR) from None

@@ -21,7 +21,7 @@ from osrsandbox.model.subjects import Subject
 if TYPE_CHECKING:
     from osrsandbox.aef.network.name_server import NameServer
 
-_MOST_SERVERS, _MOST_ASKING, _MOST_OVERHEARD, _MOST_TRIES = 64, 4096, 64, 256
+_MOST_SERVERS, _MOST_ASKING, _MOST_OVERHEARD, _MOST_TRIES = 64, 65_536, 64, 256
 _Roles = tuple[str, frozenset[str]] | None
 
 

@@ -1,6 +1,6 @@
-"""Answers look-ups in place of one of the system's name servers, for one set of roles, on threads of its own.
+"""Answers look-ups in place of one of the system's name servers, for one set of roles, on a thread of its own.
 
-The threads only read the ADF, which never changes, and write to the name book, which has a lock.
+The thread only reads the ADF, which never changes, and writes to the name book, which has a lock.
 """
 
 from __future__ import annotations
@@ -9,19 +9,17 @@ import _socket
 import _thread
 import os
 import time
-from collections.abc import Callable
 
+from osrsandbox.aci.matching.addresses import is_host_name
 from osrsandbox.aef.network import dns_messages
 from osrsandbox.aef.network.dns_messages import AAAA, NO_SUCH_NAME, SERVER_FAILURE, A, Query, reply_to
+from osrsandbox.aef.network.exchanges import LONGEST_MESSAGE, Exchange, Exchanges, connect, receive, send
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.linux.resolver_files import DNS_PORT, read_resolver
 from osrsandbox.linux.sockets import Endpoint
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.subjects import Subject
 
-_MOST_WAITING = 128  # queries at the real name server, or connections
-_PATIENCE = 30.0  # seconds, which is the longest time-out that resolv.conf can set
-_LONGEST_MESSAGE = 65535
 _WORTH_A_NOTICE = {2: "NS", 15: "MX", 16: "TXT", 33: "SRV"}  # no connect follows that could be reported
 
 
@@ -34,11 +32,11 @@ class NameServer:
         self.real, self.scope = real, scope
         self._monitor, self._socket, self._subject = monitor, socket, subject
         self._book = monitor.name_book
-        self._waiting: set[object] = set()
         self._last_placeholder = ""
         self._noticed = False
         if socket.type == _socket.SOCK_STREAM:
-            socket.listen(_MOST_WAITING)
+            socket.listen(_socket.SOMAXCONN)
+        socket.setblocking(False)
         _thread.start_new_thread(self._serve, ())
 
     @staticmethod
@@ -46,54 +44,34 @@ class NameServer:
         return reply[2:4] == reply_to(b"", dns_messages.UNREACHABLE)[2:4]
 
     def _serve(self) -> None:
+        exchanges = Exchanges(self._socket)
         while True:
             try:
-                self._take_connection() if self._socket.type == _socket.SOCK_STREAM else self._take_datagram()
+                exchanges.serve_until_called()
+                if self._socket.type == _socket.SOCK_STREAM:
+                    accepted = self._socket._accept()[0]  # type: ignore[attr-defined]
+                    exchanges.start(self._converse(_socket.socket(fileno=accepted)))
+                else:
+                    exchanges.start(self._reply(*self._socket.recvfrom(LONGEST_MESSAGE)))
             except OSError:
                 time.sleep(0.01)  # out of descriptors, perhaps
 
-    def _take_datagram(self) -> None:
-        wire, client = self._socket.recvfrom(_LONGEST_MESSAGE)
-        reply = self._answer(wire)
-        if isinstance(reply, bytes):
-            self._socket.sendto(reply, client)
-        elif not self._start(lambda: self._socket.sendto(reply(), client)):
-            self._socket.sendto(_failure(wire, SERVER_FAILURE), client)
+    def _reply(self, wire: bytes, client: tuple[object, ...]) -> Exchange[None]:
+        self._socket.sendto((yield from self._answer(wire)), client)
 
-    def _take_connection(self) -> None:
-        client = _socket.socket(fileno=self._socket._accept()[0])  # type: ignore[attr-defined]
-        client.settimeout(_PATIENCE)
-        self._start(lambda: self._converse(client))  # it is closed when the last reference goes
-
-    def _converse(self, client: _socket.socket) -> None:
-        while True:
-            reply = self._answer(_receive(client))
-            _send(client, reply if isinstance(reply, bytes) else reply())
-
-    def _start(self, work: Callable[[], object]) -> bool:
-        def run() -> None:
-            try:
-                work()
-            except OSError:
-                pass  # a silent name server is met with silence, and a client may leave
-            finally:
-                self._waiting.discard(work)
-
-        if len(self._waiting) >= _MOST_WAITING:
-            return False
-        self._waiting.add(work)
+    def _converse(self, client: _socket.socket) -> Exchange[None]:
         try:
-            _thread.start_new_thread(run, ())
-        except RuntimeError:
-            self._waiting.discard(work)
-            return False
-        return True
+            client.setblocking(False)
+            while True:
+                wire = yield from receive(client)
+                yield from send(client, (yield from self._answer(wire)))
+        finally:
+            client.close()
 
-    def _answer(self, wire: bytes) -> bytes | Callable[[], bytes]:
-        """The reply, or how to get it from the real name server."""
+    def _answer(self, wire: bytes) -> Exchange[bytes]:
         rules = self._monitor.adf.policy.addresses
         if not self._monitor.enforcing or rules.allows_every_name(self.real.ip, self._may_reach):
-            return lambda: self._ask(wire)
+            return (yield from self._ask(wire))
         query = dns_messages.parse_query(wire)
         if query is None:
             return reply_to(wire[:2], dns_messages.FORMAT_ERROR)
@@ -101,8 +79,20 @@ class NameServer:
             return reply_to(query.head, 0, {A: b"\x7f\0\0\1", AAAA: bytes(15) + b"\1"}.get(query.kind, b""))
         shown = self._refused_as(query.name) if query.name else ""
         if shown is None:
-            return lambda: dns_messages.readdressed(self._ask(query.forwarded), query)
-        return self._placeholder(query, shown) if shown else reply_to(query.head, NO_SUCH_NAME)
+            reply = dns_messages.readdressed((yield from self._ask(query.forwarded)), query)
+            return reply if self._socket.type == _socket.SOCK_STREAM else dns_messages.fitted(reply, query)
+        if not shown or (yield from self._is_found_further_on(query)):
+            return reply_to(query.head, NO_SUCH_NAME)
+        return self._placeholder(query, shown)
+
+    def _is_found_further_on(self, query: Query) -> Exchange[bool]:
+        """A name with dots is asked for as it is before the search list is tried, which a placeholder would prevent."""
+        for domain in read_resolver().search:
+            longer = f"{query.name}.{domain}"
+            if is_host_name(longer) and self._monitor.adf.policy.addresses.allows_name(longer, self._may_reach):
+                if not dns_messages.code_of((yield from self._ask(dns_messages.query_for(longer, query.kind)))):
+                    return True
+        return False
 
     def _may_reach(self, types: Types) -> bool:
         granted = self._monitor.adf.granted(self._subject, Target.IPC, types) if self._subject else 0
@@ -145,13 +135,12 @@ class NameServer:
             self._monitor.notice(f"the {kind} records of {name} were not looked up; --net {name}:443 allows that")
         return reply_to(query.head)
 
-    def _ask(self, wire: bytes) -> bytes:
+    def _ask(self, wire: bytes) -> Exchange[bytes]:
         link = _socket.socket(self.real.family, self._socket.type)
         try:
-            link.settimeout(_PATIENCE)
-            link.connect((self.real.host, DNS_PORT, 0, self.scope)[: 2 if len(self.real.ip) == 4 else 4])
-            _send(link, wire)
-            while (reply := _receive(link))[:2] != wire[:2]:
+            yield from connect(link, (self.real.host, DNS_PORT, 0, self.scope)[: 2 if len(self.real.ip) == 4 else 4])
+            yield from send(link, wire)
+            while (reply := (yield from receive(link)))[:2] != wire[:2]:
                 pass
         except OSError as failure:
             if isinstance(failure, TimeoutError) or link.type == _socket.SOCK_STREAM:
@@ -167,22 +156,3 @@ class NameServer:
 def _failure(wire: bytes, code: int) -> bytes:
     query = dns_messages.parse_query(wire)
     return reply_to(query.head if query else wire[:2], code)
-
-
-def _send(link: _socket.socket, wire: bytes) -> None:
-    link.sendall(len(wire).to_bytes(2) + wire if link.type == _socket.SOCK_STREAM else wire)
-
-
-def _receive(link: _socket.socket) -> bytes:
-    if link.type == _socket.SOCK_STREAM:
-        return _exactly(link, int.from_bytes(_exactly(link, 2)))
-    return link.recv(_LONGEST_MESSAGE)
-
-
-def _exactly(link: _socket.socket, size: int) -> bytes:
-    data = b""
-    while len(data) < size:
-        if not (piece := link.recv(size - len(data))):
-            raise ConnectionResetError
-        data += piece
-    return data

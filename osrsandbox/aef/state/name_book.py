@@ -8,7 +8,11 @@ from collections.abc import Iterable
 from typing import Any
 
 _REMEMBERED = 600.0  # seconds: a name can give other addresses each time, and a program may hold an earlier answer
-_MOST_ADDRESSES, _MOST_NAMES_OF_ONE, _MOST_PLACEHOLDERS = 4096, 32, 4096
+_MOST_ADDRESSES, _MOST_NAMES_OF_ONE, _MOST_PLACEHOLDERS = 65_536, 1024, 4096
+_OVERFLOW = (
+    f"look-ups gave over {_MOST_ADDRESSES:,} addresses, or {_MOST_NAMES_OF_ONE:,} names of one, in ten minutes: "
+    "the oldest were forgotten, and are refused until they are looked up again"
+)
 # By size of address. Reserved (RFC 1112) and for discarding (RFC 6666); a number of two bytes follows.
 _PLACEHOLDERS = {4: bytes([247, 247]), 16: b"\x01" + bytes(13)}
 
@@ -23,13 +27,16 @@ class NameBook:
         self._numbers: dict[str, int] = {}
         self._refused: dict[int, str] = {}
         self._count = 0
+        self.overflow = ""  # what to tell the user, once an answer has been forgotten before its time
 
     def record(self, name: str, ips: Iterable[bytes], trusted: bool, asked: bool) -> None:
         """Only a `trusted` answer can allow anything. One that a program `asked` for names its connections."""
         with self._lock:
             for ip in ips if name else ():
                 if trusted:
-                    _enter(self._seen, ip, name, time.monotonic())
+                    now = time.monotonic()
+                    if any(when > now - _REMEMBERED for when in _enter(self._seen, ip, name, now)):
+                        self.overflow = _OVERFLOW
                 if asked:
                     _enter(self._asked, ip, name, False)
 
@@ -65,14 +72,15 @@ class NameBook:
             return sorted(found, key=lambda ip: -self._seen[ip][name])
 
 
-def _enter(table: dict[bytes, dict[str, Any]], ip: bytes, name: str, value: object) -> None:
+def _enter(table: dict[bytes, dict[str, Any]], ip: bytes, name: str, value: object) -> list[Any]:
+    """Returns the values that had to go."""
     names = table.get(ip, {})
-    remember(names, name, value, _MOST_NAMES_OF_ONE)
-    remember(table, ip, names, _MOST_ADDRESSES)
+    gone = remember(names, name, value, _MOST_NAMES_OF_ONE)
+    return gone + [each for others in remember(table, ip, names, _MOST_ADDRESSES) for each in others.values()]
 
 
-def remember(table: dict[Any, Any], key: object, value: object, most: int) -> None:
+def remember(table: dict[Any, Any], key: object, value: object, most: int) -> list[Any]:
+    """Returns the value that had to go, if any."""
     table.pop(key, None)
     table[key] = value
-    if len(table) > most:
-        del table[next(iter(table))]
+    return [table.pop(next(iter(table)))] if len(table) > most else []

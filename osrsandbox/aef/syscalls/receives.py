@@ -49,7 +49,10 @@ def _asking_socket(call: Call, fd: int) -> Socket | None:
     except OSError:
         return None
     socket = Socket(call.descriptor(fd))
-    return socket if socket.inode in asking else None
+    if socket.inode not in asking:
+        return None
+    call.monitor.lookups.watch(socket)  # a resolver may keep one for the whole run
+    return socket
 
 
 def _receive(
