@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,6 +11,9 @@ from osrsandbox.aci.context import RW_TYPE
 from osrsandbox.aci.sources.schema import TRAITS
 from osrsandbox.aci.sources.source import TOOL_PREFIX, Source
 from osrsandbox.model.requests import Types
+from osrsandbox.text import printable
+
+USUAL = {"create": "usual", "runs_later": False, "holds": "anything"}  # what a type without the key has
 
 
 class Traits(NamedTuple):
@@ -19,27 +22,69 @@ class Traits(NamedTuple):
     made_with_parents: Types  # those of them for which the missing directories on the way can be made too
     kept_empty: Types  # those of them in which nothing else can be made
     runs_later: Types
+    secret: Types
+    credentials: Types  # the one of those, if any, whose rights also hold on the tools' credentials
+    public: Types  # the one, if any, for what lies among the credentials and is none
+    private: Types  # closed as a whole, for want of a nearer rule
+    temporary: Types
 
     def having(self, key: str, *values: object) -> Types:
-        return frozenset(name for name, keys in self.by_type.items() if keys.get(key) in values)
+        return _having(self.by_type, key, *values)
+
+    def is_secret(self, types: Iterable[str]) -> bool:
+        """What one tool alone may have counts too."""
+        return any(name in self.secret or name.startswith(TOOL_PREFIX) for name in types)
+
+    def keys_of(self, name: str) -> dict[str, Any]:
+        """Those that make a difference."""
+        keys = self.by_type.get(name, {})
+        return {key: keys[key] for key, usual in USUAL.items() if keys.get(key, usual) != usual}
 
 
 def traits_of(sources: Sequence[Source]) -> Traits:
-    """Of several files that give a type the same key, the nearest holds."""
+    """Of several files that give a type the same key, the nearest holds. Raises PolicyError."""
     by_type: dict[str, dict[str, Any]] = {RW_TYPE: {"create": "with-parents"}}
     for source in sources:
         for name, entry in source.data.get("types", {}).items():
             if name not in by_type:
-                by_type[name] = {} if source.shipped else dict(_released().get(name, {}))
+                by_type[name] = {} if source.shipped else _released_keys(name)
                 by_type[name] |= {"create": "with-parents"} if name.startswith(TOOL_PREFIX) else {}
             by_type[name] |= {key: value for key, value in entry.items() if key in TRAITS}
-    traits = Traits(by_type, *[frozenset[str]()] * 4)
-    return traits._replace(
-        made_alone=traits.having("create", "alone", "with-parents", "empty"),
-        made_with_parents=traits.having("create", "with-parents"),
-        kept_empty=traits.having("create", "empty"),
-        runs_later=traits.having("runs_later", True),
+    return Traits(
+        by_type,
+        made_alone=_having(by_type, "create", "alone", "with-parents", "empty"),
+        made_with_parents=_having(by_type, "create", "with-parents"),
+        kept_empty=_having(by_type, "create", "empty"),
+        runs_later=_having(by_type, "runs_later", True),
+        secret=_having(by_type, "holds", "credentials", "secrets"),
+        credentials=_only_holder(by_type, "credentials", sources),
+        public=_only_holder(by_type, "public", sources),
+        private=_having(by_type, "holds", "private"),
+        temporary=_having(by_type, "holds", "temporary"),
     )
+
+
+def _having(by_type: Mapping[str, Mapping[str, Any]], key: str, *values: object) -> Types:
+    return frozenset(name for name, keys in by_type.items() if keys.get(key) in values)
+
+
+def _only_holder(by_type: Mapping[str, Mapping[str, Any]], value: str, sources: Sequence[Source]) -> Types:
+    """The tools' entries give files this type, so there can be no choice."""
+    names = [name for name, keys in by_type.items() if keys.get("holds") == value]
+    if names[1:]:
+        source = next(each for each in reversed(sources) if names[1] in each.data.get("types", ()))
+        cause = f"only one type can have holds = \"{value}\", and '{printable(names[0])}' has it"
+        raise source.error(cause, "types", names[1], "holds")
+    return frozenset(names)
+
+
+def _released_keys(name: str) -> dict[str, Any]:
+    fitting = (keys for word, keys in _released().items() if _fits(word, name))
+    return dict(next(fitting, {}))
+
+
+def _fits(word: str, name: str) -> bool:
+    return name.startswith(word[:-1]) if word.endswith("*") else name == word
 
 
 @cache

@@ -174,7 +174,8 @@ class SummarySink:
         event = line.first
         if family_of(event) != "write":
             return ""
-        if event.types == ("workspace",) and is_shipped(self._policy, "readonly"):
+        in_project = {rule.pattern for rule in self._policy.paths.rules_for(event.object)} == {"${CWD}"}
+        if in_project and is_shipped(self._policy, "readonly"):
             return "-p workspace, which may write the current directory"
         if event.types == ("default",) and is_shipped(self._policy, "workspace", "git"):
             if self._adviser.tool_place(line.name) or self._adviser.tool_beneath(line.name, event, line.lineage):

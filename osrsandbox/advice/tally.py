@@ -7,7 +7,6 @@ from collections import Counter
 from typing import NamedTuple
 
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.reading.tools import SECRET, is_secret
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of
 from osrsandbox.advice.grants.programs import Lineage, is_harmless, lineage_of
@@ -70,7 +69,9 @@ class Tally:
         lineage = self._asker[1]
         harmless = is_harmless(self._policy, event, lineage)
         self.harmless += harmless
-        if is_secret(event.types) and event.object.startswith(b"/") and (SECRET in event.types or not harmless):
+        traits = self._policy.traits
+        counts = not harmless or not traits.credentials.isdisjoint(event.types)
+        if counts and traits.is_secret(event.types) and event.object.startswith(b"/"):
             self._note_secret(event.object)
         kind = _Kind(event.exe, event.roles, event.types, family_of(event), event.reason * event.fixed, harmless)
         if kind not in self._kinds and len(self._kinds) >= _MAX_KINDS:
@@ -120,7 +121,7 @@ class Tally:
         lines, adviser = self._kinds[kind], self._adviser
         beneath = Counter(up for name in lines for up in ancestors(name))
         for directory in sorted(beneath, key=lambda directory: -directory.count(b"/")):
-            enough = 1 if directory in lines else _MANY_SECRETS if is_secret(kind.types) else _MANY
+            enough = 1 if directory in lines else _MANY_SECRETS if self._policy.traits.is_secret(kind.types) else _MANY
             if beneath[directory] < enough or adviser.holds_too_much(directory):
                 continue
             inside = [

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from osrsandbox.aci.matching.patterns import expand
 from osrsandbox.aci.matching.variables import fits
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.reading.entries import variables_of
+from osrsandbox.aci.project import variables_of
 from osrsandbox.aci.sources.schema import EXPECT, unknown_key
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.analysis.explain import explain

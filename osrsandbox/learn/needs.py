@@ -26,8 +26,6 @@ from osrsandbox.model.rights import GUARDED_TYPES, LIST_OF_TARGET
 from osrsandbox.model.subjects import Subject
 from osrsandbox.text import listed, printable
 
-_SECRET = "secret"  # the shipped policies' type for keys and tokens
-LEARNED_SECRET = "learned-secret"
 MAX_USES = 20_000
 _CROWD = 500  # names in one directory that are folded before the run ends, when memory is short
 _MAX_ASKERS = 16
@@ -198,7 +196,7 @@ class Needs:
             subject = self._subject(Event(user=self._first.user, roles=tuple(self._first.active_roles)))
             return bool(self.target.granted(subject, Target.FILE, types) & Request.READ_OPEN)
 
-        if any(name == _SECRET or name.startswith(LEARNED_SECRET) for name in types):
+        if types & self.target.policy.traits.secret:
             return True
         return readable(frozenset({DEFAULT})) and not readable(types)
 

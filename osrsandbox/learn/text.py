@@ -18,7 +18,7 @@ from osrsandbox.analysis.lint.unused import roles_in_use
 from osrsandbox.analysis.programs import runs_any_code
 from osrsandbox.audit.quoting import toml_key, toml_string
 from osrsandbox.audit.terminal import program_name, shorten
-from osrsandbox.learn.needs import LEARNED_SECRET, Needs, Right
+from osrsandbox.learn.needs import Needs, Right
 from osrsandbox.learn.rules import NEW_NAMES, Holder, Rule, holder_of
 from osrsandbox.model.defaults import DEFAULT, HOST
 from osrsandbox.model.requests import Request
@@ -94,11 +94,12 @@ class Writer:
     def _add_type(self, rules: list[Rule]) -> None:
         first = rules[0]
         verb = _verb(first)
-        name = self._new_name(LEARNED_SECRET if first.secret else LEARNED + verb)
+        name = self._new_name(LEARNED + ("secret" if first.secret else verb))
         programs = _programs(asker.exe for rule in rules for use in rule.uses for asker in use.asked)
         review = f"{programs} may {_secret_verb(verb)} a secret" if first.secret else ""
         lines = [f"# REVIEW: {review}." if review else f"# {_purpose(verb, programs, rules)}", f"[types.{name}]"]
-        self._tables.append("\n".join(lines + _array(first.attribute, rules)))
+        lines += _array(first.attribute, rules) + ['holds = "secrets"'] * first.secret
+        self._tables.append("\n".join(lines))
         for rule in rules:
             self.type_names[rule] = name
             self._take_from_learned_type(rule)

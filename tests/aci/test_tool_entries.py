@@ -5,8 +5,7 @@ import os
 import pytest
 from aci_world import holds, types
 
-from osrsandbox.aci.reading.credentials import holds_credential
-from osrsandbox.aci.reading.tools import is_secret
+from osrsandbox.aci.tools.credentials import holds_credential
 from osrsandbox.errors import PolicyError
 
 WITH_CREDENTIAL = {
@@ -65,7 +64,7 @@ class TestSettings:
     def test_one_with_a_credential_is_secret(self, world, name):
         path = write(world.home / name, WITH_CREDENTIAL[name])
         policy = world.load("workspace")
-        assert is_secret(types(policy, path)) and not may(policy, "READ_OPEN", path)
+        assert policy.traits.is_secret(types(policy, path)) and not may(policy, "READ_OPEN", path)
 
     @pytest.mark.parametrize("name", WITHOUT)
     def test_one_without_is_readable_and_gives_no_role(self, world, name):
@@ -109,7 +108,9 @@ class TestSettings:
         (world.home / ".terraformrc").mkdir()
         (world.home / ".gemrc").symlink_to("/dev/zero")
         policy = world.load("workspace")
-        assert all(is_secret(types(policy, world.home / name)) for name in (".npmrc", ".yarnrc", ".terraformrc"))
+        assert all(
+            policy.traits.is_secret(types(policy, world.home / name)) for name in (".npmrc", ".yarnrc", ".terraformrc")
+        )
         assert types(policy, "/dev/zero") == {"harmless-device"}
 
     def test_through_a_link(self, world):

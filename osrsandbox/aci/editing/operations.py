@@ -15,7 +15,7 @@ from typing import Any
 from osrsandbox.aci.editing.document import Document
 from osrsandbox.aci.matching.patterns import Wildcard, expand, parse
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.reading.entries import variables_of
+from osrsandbox.aci.project import variables_of
 from osrsandbox.aci.sources.lines import Key
 from osrsandbox.aci.sources.schema import (
     ROLE_LISTS,

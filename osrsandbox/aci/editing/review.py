@@ -16,7 +16,6 @@ from osrsandbox.aci.matching.addresses import AddressRule, is_socket_path
 from osrsandbox.aci.matching.patterns import as_bytes, as_text
 from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.reading.tools import NOT_SECRET
 from osrsandbox.aci.sources.schema import SECTIONS, USER_TYPES, WORDS
 from osrsandbox.aci.sources.source import TOOL_PREFIX
 from osrsandbox.errors import OsrError
@@ -57,8 +56,8 @@ def role_record(policy: Policy, name: str) -> Record:
     if name not in graph:
         raise OsrError(unknown("role", name, graph.roles))
     role, users = graph.roles[name], _every_user(policy)
-    # What only follows from a right on `secret` is not its own: written back, it would outlast that right.
-    shared = [each for each in role.files if each == NOT_SECRET or each.startswith(TOOL_PREFIX)]
+    # What only follows from a right on the credentials is not its own: written back, it would outlast that right.
+    shared = [each for each in role.files if each in policy.traits.public or each.startswith(TOOL_PREFIX)]
     implied = {each for each in shared if not policy.origin("roles", name, "files", each)}
     files = {each: mask for each, mask in role.files.items() if each not in implied}
     return {

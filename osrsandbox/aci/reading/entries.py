@@ -7,7 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from osrsandbox.aci.context import Context
-from osrsandbox.aci.matching.patterns import Variables, expand
+from osrsandbox.aci.matching.patterns import expand
+from osrsandbox.aci.project import variables_of
 from osrsandbox.aci.sources.schema import ROLE_LISTS, USER_TYPES
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.errors import OsrError, PolicyError, RefusedChange
@@ -20,20 +21,6 @@ from osrsandbox.text import listed, nearest, printable, unknown
 
 Entry = dict[str, Any]
 Parts = list[tuple[Source, str, Entry]]  # one entry as each file writes it, with that file's key for it
-
-
-def variables_of(context: Context, source: Source | None) -> Variables:
-    if source and source.variables and source.variables[0] is context:
-        return source.variables[1]
-    variables = {"~": context.home, "CWD": context.cwd, "TMPDIR": context.tmpdir, "TTY": context.tty}
-    if source:
-        variables["POLICY_DIR"] = source.path.rpartition(b"/")[0] or b"/"
-        if "${PROJECT" in source.text:  # they take a search
-            from osrsandbox.aci.reading.project import own_places
-
-            variables |= own_places(context)
-        source.variables = (context, variables)
-    return variables
 
 
 class Entries:

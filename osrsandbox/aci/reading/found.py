@@ -11,14 +11,14 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.git import layout
 from osrsandbox.aci.git.user_settings import harmless_files
+from osrsandbox.aci.matching.links import LinkFollower
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import escape, names_of
 from osrsandbox.aci.matching.rules import PathRule, Rule
-from osrsandbox.aci.reading.links import LinkFollower
-from osrsandbox.aci.reading.project import top_of
-from osrsandbox.aci.reading.tools import HOME
+from osrsandbox.aci.project import top_of
 from osrsandbox.aci.sources.schema import HARD_LINKS
 from osrsandbox.errors import PolicyError
+from osrsandbox.model.requests import Types
 from osrsandbox.text import unknown
 
 # What a program in PREFIX/bin needs of PREFIX. The rest may be anything: a project can have its `bin` on $PATH.
@@ -35,7 +35,7 @@ _MOST_PROGRAMS = 5000
 
 
 def found_rules(
-    rules: Sequence[Rule], placed: Sequence[PathRule], context: Context, writable: Collection[str]
+    rules: Sequence[Rule], placed: Sequence[PathRule], context: Context, writable: Collection[str], private: Types
 ) -> Iterator[PathRule]:
     """`placed` are all the other rules. Raises PolicyError."""
     paths, follower, home = PathRules(placed), LinkFollower(), os.path.realpath(context.home)
@@ -57,7 +57,7 @@ def found_rules(
         if rule.pattern not in finders:
             raise PolicyError(f"{rule.origin}: {unknown('value', rule.pattern, finders)}")
         for real in {os.path.realpath(path) for path in finders[rule.pattern]() if not is_planted(path)}:
-            if paths.types_of(real) == {HOME} and not layout.within(home, real) and not _is_shared(real, home):
+            if paths.types_of(real) <= private and not layout.within(home, real) and not _is_shared(real, home):
                 written = Rule(escape(real), rule.type, rule.source, key=("types", rule.type, "found", rule.pattern))
                 yield PathRule(written, names_of(real), found=True)
 

@@ -7,17 +7,18 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from osrsandbox.aci.context import Context, Flags
 from osrsandbox.aci.labels import SIDE_SUFFIXES, STORE_SUFFIX
+from osrsandbox.aci.matching.hiding import hidden_types
 from osrsandbox.aci.matching.patterns import escape
 from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.matching.variables import VariableRules
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.project import name_rules
 from osrsandbox.aci.reading.entries import Entries
 from osrsandbox.aci.reading.flags import flag_rules, with_flag_rights
-from osrsandbox.aci.reading.hiding import hidden_types
 from osrsandbox.aci.reading.matchers import Matchers
-from osrsandbox.aci.reading.tool_rules import ToolRules
 from osrsandbox.aci.sources.schema import HARD_LINKS, RULE_LISTS, VARIABLE_LISTS
 from osrsandbox.aci.sources.source import DRAFT_SUFFIX, read_sources
+from osrsandbox.aci.tools.rules import ToolRules
 from osrsandbox.aci.traits import traits_of
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.defaults import AUDIT, GENERAL, SECURITY
@@ -47,7 +48,8 @@ def load(
             raise PolicyError(f"{error} (the policy comes from $OSR_POLICY)") from None
         raise
     own = sources[-1]
-    tools = ToolRules(sources, context)
+    tools = ToolRules(sources, context, traits_of(sources))
+    traits = traits_of(sources)  # now with the tools' own types
     entries = Entries(sources)
     graph = tools.share_rights(entries.graph())
     users = entries.users(graph)
@@ -64,13 +66,11 @@ def load(
     label_store = own.path + STORE_SUFFIX if has_store else None
     rules = [*_file_rules(entries), *tools.roles.rules, *from_flags, *_own_rules(label_store, flags.log, context)]
     if any("names" in entry or "except" in entry for _, _, entry in entries.section("types")):
-        from osrsandbox.aci.reading.project import name_rules
-
         rules += name_rules(sources, context, bool(flags.rw))
     variables = VariableRules(rule for rule in rules if rule.attribute in VARIABLE_LISTS)
     rules = [rule for rule in rules if rule.attribute not in VARIABLE_LISTS]
     writable = _writable_types(graph, type_names, users, [*executables, *commands])
-    matchers = Matchers(rules, context, tools, writable, hidden_types(graph, type_names, users))
+    matchers = Matchers(rules, context, tools, traits, writable, hidden_types(graph, type_names, users))
     graph = tools.roles.yielding_hosts(graph, matchers.addresses)
     setup = None
     if any("set_env" in each.data for each in sources) or any("set_env" in row[2] for row in tools.tools.entries):
@@ -93,7 +93,7 @@ def load(
         notices=tuple(matchers.notices),
         graph=graph,
         type_names=type_names,
-        traits=traits_of(sources),
+        traits=traits,
         users=users,
         executables=tuple(executables),
         executable_keys={executable.path: keys for executable, keys in executables.items()},

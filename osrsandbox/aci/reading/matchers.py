@@ -8,18 +8,16 @@ from collections.abc import Collection, Iterable
 
 from osrsandbox.aci.context import DENY_TYPE, Context
 from osrsandbox.aci.matching.addresses import AddressRule, AddressRules, is_socket_path
+from osrsandbox.aci.matching.hiding import is_data, link_targets
+from osrsandbox.aci.matching.links import distrust_planted_links, keep_secrets
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import ANY_DEPTH, Component, as_bytes, parse, with_plain_brackets
 from osrsandbox.aci.matching.rules import FLAG_LAYER, PathRule, Rule
-from osrsandbox.aci.reading.entries import variables_of
-from osrsandbox.aci.reading.hiding import is_data, link_targets
-from osrsandbox.aci.reading.links import distrust_planted_links, keep_secrets
-from osrsandbox.aci.reading.tool_rules import ToolRules
-from osrsandbox.aci.reading.tools import HOME, SECRET
+from osrsandbox.aci.project import ignores_case, variables_of
+from osrsandbox.aci.tools.rules import ToolRules
+from osrsandbox.aci.traits import Traits
 from osrsandbox.errors import OsrError, PolicyError
 from osrsandbox.text import printable
-
-_TMP = "tmp"  # a type of the shipped policies
 
 
 class Matchers:
@@ -30,11 +28,12 @@ class Matchers:
         rules: Iterable[Rule],
         context: Context,
         tools: ToolRules,
+        traits: Traits,
         writable_types: Collection[str],
         hidden_types: Collection[str],
     ) -> None:
         self.notices: list[str] = []
-        self._context = context
+        self._context, self._traits = context, traits
         self._writable_types = writable_types
         self._hidden_types = hidden_types
         self._follower = tools.follower
@@ -49,11 +48,8 @@ class Matchers:
                     self._add(rule)
             except OsrError as error:
                 raise PolicyError(f"{rule.origin if rule.source else rule.type}: {error}") from None
-        if any(rule.key[2:3] == ("names",) for rule in rules):
-            from osrsandbox.aci.reading.project import ignores_case
-
-            if ignores_case(context.cwd):
-                self.notices.append("this file system ignores case, so a name such as .env is open as .ENV")
+        if any(rule.key[2:3] == ("names",) for rule in rules) and ignores_case(context.cwd):
+            self.notices.append("this file system ignores case, so a name such as .env is open as .ENV")
         self._spare_wide_directories()
         self._add_exceptions({rule.type for rule in rules if rule.attribute == "except"})
         self._placed = tools.added_to(self._placed, writable_types, hidden_types)
@@ -62,11 +58,11 @@ class Matchers:
             from osrsandbox.aci.reading.found import found_rules
 
             files = [rule for rule in self._placed if rule.attribute != "net"]
-            self._placed += found_rules(searches, files, context, writable_types)
+            self._placed += found_rules(searches, files, context, writable_types, traits.private)
         distrust_planted_links(self._placed, writable_types)
-        keep_secrets(self._placed, SECRET)
+        keep_secrets(self._placed, traits.credentials)
         self.paths = PathRules(rule for rule in self._placed if rule.attribute != "net")
-        if targets := [*link_targets(self.paths, hidden_types, self._follower, tools.essentials)]:
+        if targets := [*link_targets(self.paths, hidden_types, traits.private, self._follower, tools.essentials)]:
             self._placed += targets
             self.paths.extend(targets)
         self._point_out_brackets()
@@ -155,9 +151,10 @@ class Matchers:
         shipped = [rule for rule in self._placed if rule.source and rule.source.shipped]
         if not shipped:
             return
-        home = os.path.realpath(self._context.home) + b"/"
-        secrets = [rule.prefix + b"/" for rule in shipped if rule.type == SECRET]
-        dropped = {rule for rule in shipped if rule.type == HOME and rule.prefix == b"/"}  # some containers' home
+        home, traits = os.path.realpath(self._context.home) + b"/", self._traits
+        secrets = [rule.prefix + b"/" for rule in shipped if rule.type in traits.credentials]
+        # The root is the home in some containers.
+        dropped = {rule for rule in shipped if rule.type in traits.private and rule.prefix == b"/"}
         for variable, path, what in (
             ("${TMPDIR}", self._context.tmpdir, "$TMPDIR"),
             ("${CWD}", self._context.cwd, "the current directory"),
@@ -165,7 +162,7 @@ class Matchers:
             real = os.path.realpath(path)
             inside = real.rstrip(b"/") + b"/"
             rules = [rule for rule in shipped if rule.pattern == variable]
-            if any(rule.type == _TMP and rule.prefix == real for rule in {*shipped} - {*rules} - dropped):
+            if any(rule.type in traits.temporary and rule.prefix == real for rule in {*shipped} - {*rules} - dropped):
                 dropped.update(rules)  # a temporary directory stays one, also under `readonly`
                 continue
             if any(map(inside.startswith, secrets)):

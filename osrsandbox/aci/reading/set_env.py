@@ -10,9 +10,9 @@ from typing import Any
 from osrsandbox.aci.context import Context, Setup
 from osrsandbox.aci.git.user_settings import without_credentials
 from osrsandbox.aci.matching.patterns import as_bytes
-from osrsandbox.aci.reading.entries import variables_of
-from osrsandbox.aci.reading.tools import Tools
+from osrsandbox.aci.project import variables_of
 from osrsandbox.aci.sources.source import Source
+from osrsandbox.aci.tools.entries import Tools
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable, unknown
 

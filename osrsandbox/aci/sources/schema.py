@@ -27,8 +27,11 @@ HARD_LINKS = "hard-links"  # a value of `found`
 _SEARCHES = ("names", "except", "found", "from_tools", "git")
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
-TRAITS = {"create": TEXT, "runs_later": SWITCH}
-CHOICES = {"create": ("usual", "alone", "with-parents", "empty")}  # for the keys that take one of a few words
+TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT}
+CHOICES = {  # for the keys that take one of a few words
+    "create": ("usual", "alone", "with-parents", "empty"),
+    "holds": ("anything", "credentials", "secrets", "public", "private", "temporary", "trusted"),
+}
 SECTIONS: Mapping[str, Mapping[str, str]] = {
     "types": {"description": TEXT, **dict.fromkeys((*RULE_LISTS, *VARIABLE_LISTS, *_SEARCHES), WORDS), **TRAITS},
     "tools": {

@@ -7,7 +7,6 @@ import re
 import stat
 
 from osrsandbox.aci.context import DENY_TYPE, NET_TYPE, RO_TYPE, RW_TYPE
-from osrsandbox.aci.reading.tools import is_secret
 from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.places import family_of, is_within
 from osrsandbox.advice.grants.programs import Lineage
@@ -69,7 +68,7 @@ def _ssh(adf: Adf, subject: Subject, event: Event, lineage: Lineage) -> Remedy |
     wants_key = (
         lineage[0].is_one_of(("ssh", "ssh-keygen"))
         and event.request == "READ_OPEN"
-        and is_secret(event.types)
+        and policy.traits.is_secret(event.types)
         and not re.fullmatch(_SSH_SETTINGS, os.path.basename(event.object))
     )
     closed = _is_socket(socket) and not _connects(adf, subject, socket)

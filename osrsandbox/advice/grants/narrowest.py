@@ -12,7 +12,7 @@ from osrsandbox.aci.context import DENY_TYPE, RO_TYPE, RW_TYPE
 from osrsandbox.aci.git.layout import git_directory_of
 from osrsandbox.aci.matching.patterns import Wildcard, as_bytes, escape, parse, reaches
 from osrsandbox.aci.matching.variables import UNNAMED
-from osrsandbox.aci.reading.tools import ToolPath, Tools, is_secret
+from osrsandbox.aci.tools.entries import ToolPath, Tools
 from osrsandbox.adf.commands import command_named
 from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.key_agents import agent_remedy
@@ -132,7 +132,7 @@ class Adviser:
             return plain
         if too_wide(path, self._home) and (is_within(self._home, path) or is_within(path, self._home)):
             return self._no_flag(path)
-        if not is_secret(event.types):
+        if not self._policy.traits.is_secret(event.types):
             return plain
         flags = [*plain.grants, Flag(DENY_TYPE, plain.grants[0].value + b"/*")]
         return granting(self._policy, flags, "this shows the names in a secret folder, and no content")

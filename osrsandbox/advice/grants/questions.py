@@ -12,7 +12,6 @@ from osrsandbox.aci.context import DENY_TYPE, GRANT_TYPES, Grant
 from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.grants import rule_of
-from osrsandbox.aci.reading.tools import is_secret
 from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within, names_a_file
@@ -20,7 +19,7 @@ from osrsandbox.advice.grants.programs import is_harmless, lineage_of
 from osrsandbox.advice.grants.warnings import WARNINGS, risks_of
 from osrsandbox.advice.remedies.advice import Flag, Remedy
 from osrsandbox.advice.remedies.flags import typed
-from osrsandbox.advice.remedies.git_remedy import CONTROL_TYPE
+from osrsandbox.advice.remedies.git_remedy import control_types
 from osrsandbox.audit.events import Event
 from osrsandbox.audit.quoting import shell_word
 from osrsandbox.errors import OsrError
@@ -68,10 +67,10 @@ class Questions:
         policy, lineage = adf.policy, lineage_of(event)
         if is_harmless(policy, event, lineage):
             return None
-        if (event.request, event.target) == ("RENAME", "DIR") and CONTROL_TYPE in event.types:
+        if (event.request, event.target) == ("RENAME", "DIR") and control_types(policy).intersection(event.types):
             return None  # a repository is left unguarded only at launch
         adviser = Adviser(adf, self._subject)
-        remedy = adviser.grant(event, lineage, self._folder(adviser, event))
+        remedy = adviser.grant(event, lineage, self._folder(policy, adviser, event))
         if not (grants := _grants_of(remedy)):
             return None
         try:
@@ -94,9 +93,9 @@ class Questions:
         ]
         return Question(grants, flags, "\n".join(rows))
 
-    def _folder(self, adviser: Adviser, event: Event) -> bytes | None:
+    def _folder(self, policy: Policy, adviser: Adviser, event: Event) -> bytes | None:
         """As the summary does, put a directory in the place of many names beneath it."""
-        if family_of(event) not in ("read", "write") or is_secret(event.types):
+        if family_of(event) not in ("read", "write") or policy.traits.is_secret(event.types):
             return None
         up = next((up for up in ancestors(event.object) if self._beneath[family_of(event), up] >= _ENOUGH), None)
         return up if up and not adviser.holds_too_much(up) and adviser.same_rule(event.object, up) else None

@@ -11,11 +11,10 @@ from osrsandbox.aci.git.layout import entries, is_git_directory
 from osrsandbox.aci.matching.paths import Place
 from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.project import top_of
 from osrsandbox.aci.reading.grants import rule_of, with_grants
-from osrsandbox.aci.reading.project import top_of
-from osrsandbox.aci.reading.tools import PROJECT_SECRET, RUNS_LATER, is_secret
 from osrsandbox.aci.sources.source import TOOL_PREFIX
-from osrsandbox.advice.remedies.git_remedy import CONTROL_TYPE
+from osrsandbox.advice.remedies.git_remedy import control_types
 from osrsandbox.advice.remedies.risks import (
     HOME_NOTE,
     RUNS_LATER_NOTE,
@@ -29,7 +28,6 @@ from osrsandbox.audit.quoting import shell_word
 from osrsandbox.model.requests import Types
 
 WARNINGS = (SECRET_NOTE, RUNS_LATER_NOTE, HOME_NOTE)  # among the notes of advice
-_RUN_LATER = frozenset({RUNS_LATER, CONTROL_TYPE})
 _MOST_ENTRIES = 5000  # that are looked at beneath a folder, nearest first
 
 
@@ -49,18 +47,19 @@ def _of_one(policy: Policy, granted: Policy, grant: Grant, event: Event) -> Iter
             yield "so far only a tool with a role of its own could reach it"
     elif isinstance(rule, PathRule) and not grant.exact:
         path = rule.prefix if rule.literal else event.object
-        types = policy.paths.types_of(path) | (_in_project(policy, path).types & {PROJECT_SECRET, *_RUN_LATER})
+        secrets, run_later = policy.traits.having("holds", "secrets"), policy.traits.runs_later | control_types(policy)
+        types = policy.paths.types_of(path) | (_in_project(policy, path).types & (secrets | run_later))
         types |= frozenset(event.types if path == event.object else ())
-        yield SECRET_NOTE if is_secret(types) else _beneath(granted, path, {PROJECT_SECRET}, SECRET_NOTE)
+        yield SECRET_NOTE if policy.traits.is_secret(types) else _beneath(granted, path, secrets, SECRET_NOTE)
         if grant.flag == RW_TYPE:
-            yield _of_writing(policy, path, types) or _beneath(granted, path, _RUN_LATER, RUNS_LATER_NOTE)
+            yield _of_writing(policy, path, types) or _beneath(granted, path, run_later, RUNS_LATER_NOTE)
             by_grant = any(each.void_on for each in policy.paths.rules_for(path))
             if RO_TYPE in event.types and policy.flags.ro and not by_grant:
                 yield "this makes an exception to your own --ro"
 
 
 def _of_writing(policy: Policy, path: bytes, types: Types) -> str:
-    if CONTROL_TYPE in types and not is_git_directory(path):
+    if control_types(policy) & types and not is_git_directory(path):
         return RUNS_LATER_NOTE
     return write_risk(policy, path) or path_risk(policy, path, types, writes=True)
 

@@ -8,9 +8,12 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.advice.remedies.advice import Denied, Remedy
 from osrsandbox.advice.remedies.flags import granting, is_shipped, path_flag
 from osrsandbox.advice.remedies.risks import RUNS_LATER_NOTE
-from osrsandbox.model.requests import Request
+from osrsandbox.model.requests import Request, Types
 
-CONTROL_TYPE = "git-control"
+
+def control_types(policy: Policy) -> Types:
+    """The type of git's control files, if they have one."""
+    return frozenset([policy.repositories.type] if policy.repositories else ())
 
 
 def place_in_repository(policy: Policy, path: bytes) -> bytes | None:
@@ -25,12 +28,13 @@ def place_in_repository(policy: Policy, path: bytes) -> bytes | None:
 def guarded_write(policy: Policy, denied: Denied, path: bytes) -> Remedy | None:
     """For --rw on `path`, where that would reach a control file."""
     flag = path_flag(RW_TYPE, path)
+    was_control = not control_types(policy).isdisjoint(denied.types)
     directory = git_directory_of(path) or path + b"/.git"
     if not is_git_directory(directory):
-        return granting(policy, [flag], RUNS_LATER_NOTE, path) if CONTROL_TYPE in denied.types else None
+        return granting(policy, [flag], RUNS_LATER_NOTE, path) if was_control else None
     controls = control_paths(directory)
     if not within(directory, path):
-        is_control = CONTROL_TYPE in denied.types or any(within(path, each) for each in controls)
+        is_control = was_control or any(within(path, each) for each in controls)
         return granting(policy, [flag], RUNS_LATER_NOTE, path) if is_control else None
     closed = [path_flag(RO_TYPE, each) for each in controls if not _has_own_rule(policy, each)]
     remedy = granting(policy, [flag, *closed], "git's hooks and configuration stay closed", path)
@@ -41,7 +45,7 @@ def guarded_write(policy: Policy, denied: Denied, path: bytes) -> Remedy | None:
 
 def nested_repositories(policy: Policy, denied: Denied) -> Remedy | None:
     """A repository in the project can be moved only once its guard is lifted."""
-    if CONTROL_TYPE not in denied.types or denied.request is not Request.RENAME or policy.repositories is None:
+    if not policy.repositories or policy.repositories.type not in denied.types or denied.request is not Request.RENAME:
         return None
     tops = [top for top in sorted(policy.repositories.nested) if within(top, denied.object)]
     note = "this opens that repository's hooks and settings too, which run outside the sandbox"

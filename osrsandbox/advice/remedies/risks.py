@@ -8,7 +8,7 @@ from collections.abc import Collection
 
 from osrsandbox.aci.git.layout import within
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.reading.tools import READ_ONLY, RUNS_LATER, is_secret
+from osrsandbox.aci.tools.entries import READ_ONLY
 from osrsandbox.advice.remedies.services import service_at
 
 SECRET_NOTE = "this opens a secret to every program in the run"
@@ -22,7 +22,6 @@ _RUN_LATER = (
     b" .config/nvim .emacs .emacs.d .tmux.conf .ssh/config .ssh/rc .ssh/authorized_keys bin .local/bin .local/lib"
     b" .local/share/applications .local/share/systemd .gradle/init.d"
 ).split()
-_TRUSTED_LATER = (RUNS_LATER, "toolchain", "shared-tmp")  # types of the policy `untrusted`
 _METADATA = rb"169\.254\.\d+\.\d+|100\.100\.100\.200|fd00:ec2::254|metadata(\.google\.internal)?"
 
 
@@ -41,9 +40,10 @@ def write_risk(policy: Policy, path: bytes) -> str:
 
 def path_risk(policy: Policy, path: bytes, types: Collection[str], writes: bool) -> str:
     """Of a flag on `path`, which is asked for the sake of an object of these types."""
-    if writes and any(name in _TRUSTED_LATER or name.endswith(READ_ONLY) for name in types):
+    trusted = policy.traits.runs_later | policy.traits.having("holds", "trusted")
+    if writes and any(name in trusted or name.endswith(READ_ONLY) for name in types):
         return RUNS_LATER_NOTE
-    if is_secret(types):
+    if policy.traits.is_secret(types):
         return SECRET_NOTE
     return write_risk(policy, path) or LINKED_NOTE * (not policy.linked_types.isdisjoint(types)) if writes else ""
 

@@ -9,11 +9,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 
 from osrsandbox.aci.context import Context
+from osrsandbox.aci.matching.links import LinkFollower
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import names_of
 from osrsandbox.aci.matching.rules import PathRule
-from osrsandbox.aci.reading.links import LinkFollower
-from osrsandbox.aci.reading.tools import HOME
 from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.requests import Request
 from osrsandbox.model.roles import RoleGraph
@@ -69,7 +68,7 @@ class Essentials:
 
 
 def link_targets(
-    paths: PathRules, hidden: Collection[str], follower: LinkFollower, essentials: Essentials
+    paths: PathRules, hidden: Collection[str], private: Collection[str], follower: LinkFollower, essentials: Essentials
 ) -> Iterator[PathRule]:
     """Each rule is additive, so whoever planted its link can open nothing up."""
     for rule in paths.rules:
@@ -87,7 +86,7 @@ def link_targets(
             target = next(follower.existing(names_of(link)), None)
             if target is None or rule.type in paths.types_of(target) or (target + b"/").startswith(behind):
                 continue
-            if rule.type == HOME and paths.types_of(target) != {DEFAULT}:
+            if rule.type in private and paths.types_of(target) != {DEFAULT}:
                 continue  # the home is closed for want of a rule, and that place has one
             if essentials.may_hide(target):
                 yield PathRule(rule, names_of(target), [link], additive=True, found=True)

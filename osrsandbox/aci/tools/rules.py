@@ -6,15 +6,16 @@ import os
 from collections.abc import Collection, Iterator, Sequence
 
 from osrsandbox.aci.context import Context
+from osrsandbox.aci.matching.hiding import Essentials
+from osrsandbox.aci.matching.links import LinkFollower, distrust_planted_links
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import Component, escape, names_of
 from osrsandbox.aci.matching.rules import PathRule, Rule
-from osrsandbox.aci.reading.credentials import holds_credential, seems_private
-from osrsandbox.aci.reading.hiding import Essentials
-from osrsandbox.aci.reading.links import LinkFollower, distrust_planted_links
-from osrsandbox.aci.reading.tool_roles import ToolRoles
-from osrsandbox.aci.reading.tools import HOME, NOT_SECRET, SECRET, ToolPath, Tools, is_secret
 from osrsandbox.aci.sources.source import TOOL_PREFIX, Source
+from osrsandbox.aci.tools.credentials import holds_credential, seems_private
+from osrsandbox.aci.tools.entries import ToolPath, Tools
+from osrsandbox.aci.tools.roles import ToolRoles
+from osrsandbox.aci.traits import Traits
 from osrsandbox.errors import OsrError
 from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.roles import Role, RoleGraph
@@ -27,11 +28,12 @@ _ONLY_DEFAULT = frozenset({DEFAULT})
 class ToolRules:
     """Make it before the policy's entries are read: it declares the tools that have a credential here."""
 
-    def __init__(self, sources: Sequence[Source], context: Context) -> None:
+    def __init__(self, sources: Sequence[Source], context: Context, traits: Traits) -> None:
         self.follower = LinkFollower()
         self.essentials = Essentials(context)
         self.notices: list[str] = []
-        self._sources, self._context = sources, context
+        self._sources, self._context, self._traits = sources, context, traits
+        self._credentials, self._public = min(traits.credentials, default=""), min(traits.public, default="")
         self.tools = Tools(sources, context)
         self._held: list[ToolPath] = []
         self._missing: list[ToolPath] = []
@@ -39,19 +41,18 @@ class ToolRules:
         self._survey()
         own = [source.text for source in sources if not source.shipped]
         named = (tool for tool in self.tools.names if any(TOOL_PREFIX + tool in text for text in own))
-        self.roles = ToolRoles(self.tools, context)
+        self.roles = ToolRoles(self.tools, context, traits.private)
         self._declared = {*named, *(path.tool for path in self._held), *self.roles.owners}
         self.tools.declare(self._declared)
 
     def share_rights(self, graph: RoleGraph) -> RoleGraph:
-        """A right on `secret` holds on the types that stand for parts of it."""
-        if not any(SECRET in role.files for role in graph.roles.values()):
+        """A right on the type that holds credentials holds on the types that stand for parts of it."""
+        whole = self._credentials
+        if not any(whole in role.files for role in graph.roles.values()):
             return graph
-        parts = [TOOL_PREFIX + tool for tool in self._declared] + [NOT_SECRET] * self._has_type(NOT_SECRET)
+        parts = [TOOL_PREFIX + tool for tool in self._declared] + [*self._traits.public]
         return RoleGraph(
-            role.united(Role(role.name, files=dict.fromkeys(parts, role.files[SECRET])))
-            if SECRET in role.files
-            else role
+            role.united(Role(role.name, files=dict.fromkeys(parts, role.files[whole]))) if whole in role.files else role
             for role in graph.roles.values()
         )
 
@@ -77,10 +78,10 @@ class ToolRules:
         for path in self._held:
             rules += self._places(_rule(path, TOOL_PREFIX + path.tool), path, hides=True, additive=True)
         paths = PathRules(rule for rule in rules if rule.attribute != "net")
-        if self._has_type(SECRET):
+        if self._credentials:
             for path in self._missing:
                 # Where the run can write, its tool may yet log in. Elsewhere, a login made meanwhile stays hidden.
-                for place in self._places(_rule(path, SECRET), path, hides=True, additive=True):
+                for place in self._places(_rule(path, self._credentials), path, hides=True, additive=True):
                     if not any(name in writable or name in hidden for name in paths.types_of(place.prefix) - {DEFAULT}):
                         place.found = False  # nothing is there
                         rules.append(place)
@@ -89,7 +90,7 @@ class ToolRules:
         if bare:
             distrust_planted_links(rules, writable)
             rules += [*self._bare_directories(bare, rules, paths)]
-        opened = [*self._opened(paths, writable, hidden)] if self._has_type(NOT_SECRET) else []
+        opened = [*self._opened(paths, writable, hidden)] if self._public else []
         replaced = {rule.components for rule in opened}
         return [rule for rule in rules if rule.components not in replaced] + opened
 
@@ -100,19 +101,22 @@ class ToolRules:
         own = [rule for name, path in self.roles.paths for rule in self._places(_rule(path, name), path, hides=True)]
         yield from own
         paths = PathRules(rule for rule in (*placed, *own) if rule.attribute != "net")
+        closed = self._traits.credentials | self._traits.private
         for path in (*self.tools.paths("credentials"), *self.tools.paths("settings")):
             if source := self.roles.owners.get(path.tool):
                 # As a rule of the file that gives the role, it beats the list of secrets that this file extends.
                 rule = _rule(path._replace(source=source), self.roles.read_only_type(path.tool))
                 for place in self._places(rule, path, hides=True):
                     ruling = paths.rules_for(place.prefix)
-                    if ruling and all(each.type in (SECRET, HOME) and _is_shipped(each) for each in ruling):
-                        if not _is_another_secret(paths, ruling, path):
+                    if ruling and all(each.type in closed and _is_shipped(each) for each in ruling):
+                        if not self._is_another_secret(paths, ruling, path):
                             yield place
 
     def _survey(self) -> None:
-        # What `secret` itself lists is hidden from its own tool too.
-        secrets = (source.data.get("types", {}).get(SECRET, {}) for source in self._sources if source.shipped)
+        # What that type itself lists is hidden from its own tool too.
+        secrets = (
+            source.data.get("types", {}).get(self._credentials, {}) for source in self._sources if source.shipped
+        )
         listed = {word for entry in secrets for word in entry.get("paths", ())}
         for path in self.tools.paths("credentials"):
             if path.variable or path.written not in listed:
@@ -187,28 +191,23 @@ class ToolRules:
     def _opened(self, paths: PathRules, writable: Collection[str], hidden: Collection[str]) -> Iterator[PathRule]:
         """What only a shipped policy hides, and needlessly. The user's own rules and flags have the last word."""
         for path, components in self._open:
-            for place in self.follower.places(_rule(path, NOT_SECRET), components):
+            for place in self.follower.places(_rule(path, self._public), components):
                 ruling = paths.rules_for(place.prefix)
-                if ruling and all(_gives_way(rule, writable, hidden) for rule in ruling):
-                    if not _is_another_secret(paths, ruling, path):
+                if ruling and all(self._gives_way(rule, writable, hidden) for rule in ruling):
+                    if not self._is_another_secret(paths, ruling, path):
                         yield place
                 if path.kind == "public":
                     break  # nothing is known of what a link by that name leads to
 
-    def _has_type(self, name: str) -> bool:
-        return any(name in source.data.get("types", ()) for source in self._sources)
+    def _is_another_secret(self, paths: PathRules, ruling: Sequence[PathRule], path: ToolPath) -> bool:
+        """Whether a link leads from `path` to what is secret in its own right. An earlier run may have planted it."""
+        own = {(rule.type, rule.pattern) for rule in paths.rules_for(path.prefix)}
+        return any(self._traits.is_secret([rule.type]) and (rule.type, rule.pattern) not in own for rule in ruling)
 
-
-def _is_another_secret(paths: PathRules, ruling: Sequence[PathRule], path: ToolPath) -> bool:
-    """Whether a link leads from `path` to what is secret in its own right. An earlier run may have planted it."""
-    own = {(rule.type, rule.pattern) for rule in paths.rules_for(path.prefix)}
-    return any(is_secret([rule.type]) and (rule.type, rule.pattern) not in own for rule in ruling)
-
-
-def _gives_way(rule: PathRule, writable: Collection[str], hidden: Collection[str]) -> bool:
-    listed = rule.type == SECRET or rule.type.startswith(TOOL_PREFIX)
-    is_state = rule.key[2:3] == ("writes",)  # which its tool will fill
-    return _is_shipped(rule) and not is_state and rule.type in hidden and (listed or rule.type not in writable)
+    def _gives_way(self, rule: PathRule, writable: Collection[str], hidden: Collection[str]) -> bool:
+        listed = rule.type == self._credentials or rule.type.startswith(TOOL_PREFIX)
+        is_state = rule.key[2:3] == ("writes",)  # which its tool will fill
+        return _is_shipped(rule) and not is_state and rule.type in hidden and (listed or rule.type not in writable)
 
 
 def _is_shipped(rule: Rule) -> bool:

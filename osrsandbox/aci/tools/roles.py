@@ -13,9 +13,10 @@ from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import as_text
 from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.matching.variables import fits
-from osrsandbox.aci.reading.tools import READ_ONLY, ToolPath, Tools
 from osrsandbox.aci.sources.source import TOOL_PREFIX, Source
+from osrsandbox.aci.tools.entries import READ_ONLY, ToolPath, Tools
 from osrsandbox.errors import OsrError
+from osrsandbox.model.requests import Types
 from osrsandbox.model.roles import Role, RoleGraph
 
 _URL = r"""\bhttps?://[^\s"'<>,;|]+"""
@@ -25,11 +26,11 @@ _PROXIES = ("HTTPS_PROXY", "https_proxy", "HTTP_PROXY", "http_proxy")
 class ToolRoles:
     """Writes the types and the rights into the sources, so make it before their entries are read."""
 
-    def __init__(self, tools: Tools, context: Context) -> None:
+    def __init__(self, tools: Tools, context: Context, private: Types) -> None:
         self.rules: list[Rule] = []  # for variables and addresses
         self.paths: list[tuple[str, ToolPath]] = []  # each with its type
         self._tools, self._context = tools, context
-        self.owners = tools.owners()
+        self.owners = tools.owners(private)
         variables: list[tuple[Source, str, str]] = []
         for source, tool, entry in tools.entries:
             if tool not in self.owners:

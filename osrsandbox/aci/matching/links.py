@@ -118,13 +118,13 @@ def distrust_planted_links(rules: Sequence[PathRule], writable_types: Collection
         )
 
 
-def keep_secrets(rules: Sequence[PathRule], secret: str) -> None:
+def keep_secrets(rules: Sequence[PathRule], secret: Collection[str]) -> None:
     """Make additive each shipped rule that a link has led into a secret: a run under any policy may have planted it.
 
     A link is harmless if the secret's own rule came through it too, or if it lies in a secret.
     """
-    linked = [rule for rule in rules if rule.links and rule.type != secret and rule.source and rule.source.shipped]
-    secrets = PathRules(rule for rule in (rules if linked else ()) if rule.type == secret)
+    linked = [rule for rule in rules if rule.links and rule.type not in secret and rule.source and rule.source.shipped]
+    secrets = PathRules(rule for rule in (rules if linked else ()) if rule.type in secret)
     for rule in linked:
         links = {link for link in rule.links if not secrets.rules_for(link)}
         rule.additive |= any(not links.issubset(each.links) for each in secrets.rules_for(rule.prefix))
