@@ -15,7 +15,8 @@ from osrsandbox.aci.git.layout import within
 from osrsandbox.aci.matching.patterns import reaches
 from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.aci.reading.grants import Closed, covers, rule_of, with_grants
-from osrsandbox.adf.commands import LIBRARIES, tree_of
+from osrsandbox.aci.tools.launch_chains import tree_of
+from osrsandbox.aci.tools.runtimes import LIBRARIES
 from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.asking.line import Ending, Unusable
 from osrsandbox.aef.asking.prompt import NO, Prompt

@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import os
-import signal
 
 from osrsandbox.aci.context import RW_TYPE
 from osrsandbox.aci.git.layout import within
-from osrsandbox.aci.reading.tools import RUNS_LATER
-from osrsandbox.adf import commands
-from osrsandbox.adf.commands import Link, Program
+from osrsandbox.aci.tools import runtimes
+from osrsandbox.aci.tools.launch_chains import Link, Program, first_link, next_link, program_of, tree_of
 from osrsandbox.adf.reach import replaceable
 from osrsandbox.adf.walk import walk
-from osrsandbox.aef.processes.foreign_venv import isolate_python
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.injection import Tampered
 from osrsandbox.aef.tracee.pending_exec import PendingExec
 from osrsandbox.aef.tracee.tasks import Process
-from osrsandbox.linux import procfs
+from osrsandbox.linux import elf, procfs
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.subjects import Command, Executable
 from osrsandbox.text import printable
 
-DEBUGGER_SIGNALS = (signal.SIGUSR1, signal.SIGQUIT)  # on these, Node and Java open a socket that takes code
 _SENT_BY_PROCESS, _SENT_BY_KERNEL = (0, -6), 0x80  # SI_USER and SI_TKILL, whose sender is true, and SI_KERNEL
 
 
@@ -40,13 +36,13 @@ def follow_command(monitor: Monitor, process: Process, pending: PendingExec) -> 
     binary = os.readlink(b"/proc/%d/exe" % pid)
     named = pending.path if pending.name.startswith((b"/proc/", b"/dev/")) else os.path.join(cwd, pending.name)
     argv = procfs.read(f"/proc/{pid}/cmdline").split(b"\0")[:-1]
-    program = commands.program_of(named, binary, argv, len(pending.leading_arguments), cwd)
+    program = program_of(named, binary, argv, len(pending.leading_arguments), cwd)
     if link is None:
         if not pending.leading_arguments and state.entry.name not in program.names:  # the user named an interpreter
-            program = Program(commands.INLINE, named, argv[1:])
-        new: Link | None = commands.first_link(program, pid)
+            program = Program(runtimes.INLINE, named, argv[1:])
+        new: Link | None = first_link(program, pid)
     else:
-        new = commands.next_link(monitor.adf.policy, state.entry, link, program, pid)
+        new = next_link(monitor.adf.policy, state.entry, link, program, pid)
     if new and _takes_any_settings(monitor, cwd):
         name, where = printable(state.entry.name), printable(cwd)
         monitor.notice(f"{name} ran without its roles in {where}, where a script could have left settings for it")
@@ -56,21 +52,19 @@ def follow_command(monitor: Monitor, process: Process, pending: PendingExec) -> 
         new = None
     if first or (link and link.pid == pid) or new:
         state.launching = bool(
-            new and new.program.kind in (commands.SHELL, commands.ENV) and (first or state.launching)
+            new and new.program.kind in (runtimes.SHELL, runtimes.ENV) and (first or state.launching)
         )
     return new
 
 
 def _takes_any_settings(monitor: Monitor, cwd: bytes) -> bool:
-    """npm starts itself again in a git dependency's clone, where no rule keeps out an `.npmrc` that names a proxy."""
-    adf = monitor.adf
-    if RUNS_LATER not in adf.policy.type_names:
-        return False
-    types = adf.policy.paths.types_of(cwd + b"/.npmrc")
-    return (
-        RUNS_LATER not in types
-        and RW_TYPE not in types
-        and bool(adf.granted(monitor.tasks.start, Target.FILE, types) & Request.WRITE_OPEN)
+    """Whether no rule keeps the tool's settings out of this directory, as one does in the project."""
+    adf, kept_out = monitor.adf, monitor.adf.policy.traits.runs_later
+    places = (adf.policy.paths.types_of(cwd + b"/" + name) for name in runtimes.LOCAL_SETTINGS)
+    return bool(kept_out) and any(
+        adf.granted(monitor.tasks.start, Target.FILE, types) & Request.WRITE_OPEN
+        for types in places
+        if types.isdisjoint({*kept_out, RW_TYPE})
     )
 
 
@@ -86,8 +80,9 @@ def _doubt(
     if named == program.code:
         return None
     why = _changeable(monitor, named)  # by which an interpreter finds its libraries
-    if why and program.kind is commands.SCRIPT and os.path.basename(binary).startswith(b"python"):
-        isolate_python(pid, binary, named, program)
+    if why and program.kind is runtimes.SCRIPT and (options := runtimes.entry_for(runtimes.ISOLATING_OPTIONS, binary)):
+        with elf.new_stack(pid) as (argv, _, _):
+            argv[:] = [binary, *options, named, program.code, *argv[len(argv) - len(program.arguments) :]]
         return None
     return why
 
@@ -103,9 +98,9 @@ def _changeable(monitor: Monitor, path: bytes) -> str | None:
 
 def _writable_tree(monitor: Monitor, code: bytes) -> str | None:
     adf = monitor.adf
-    if tree := commands.tree_of(adf.policy, code):
+    if tree := tree_of(adf.policy, code):
         weaker = [subject for subject in monitor.plan.subjects if not adf.covers(subject, monitor.command.holder)]
-        for library in (tree + name for name in commands.LIBRARIES):
+        for library in (tree + name for name in runtimes.LIBRARIES):
             for types in adf.policy.paths.place(library).types_beneath():
                 if any(adf.granted(subject, Target.FILE, types) & Request.WRITE_OPEN for subject in weaker):
                     return f"the sandbox can write beneath {printable(library)}"
@@ -120,17 +115,12 @@ def _check_shims_helper(monitor: Monitor, command: Command, pending: PendingExec
 
 
 def _without_roles(command: Command, doubt: str) -> str:
-    name = printable(command.name)
-    text = f"{name} ran without its roles: {doubt}. Install it where the sandbox cannot write"
-    if command.name.startswith(("pip", "uv")):
-        text += (
-            "; for a venv in the project, run 'uv pip install' or 'pip --python .venv install' from outside the venv"
-        )
-    return text
+    text = f"{printable(command.name)} ran without its roles: {doubt}. Install it where the sandbox cannot write"
+    return "; ".join([text, *map(os.fsdecode, runtimes.entry_for(runtimes.OTHER_WAYS, os.fsencode(command.name)))])
 
 
 def may_deliver(monitor: Monitor, code: int, sender: int) -> bool:
-    """Whether one of DEBUGGER_SIGNALS may reach a holder: from the terminal, from outside, or from the tool itself."""
+    """Whether a debugger's signal may reach a holder: from the terminal, from outside, or from the tool itself."""
     if code not in _SENT_BY_PROCESS:
         return code == _SENT_BY_KERNEL
     try:

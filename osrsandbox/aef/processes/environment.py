@@ -5,10 +5,7 @@ None of it has run yet, and no other call is served until this is over, so nobod
 
 from __future__ import annotations
 
-import os
-
-from osrsandbox.adf.commands import ENV, SHELL
-from osrsandbox.aef.processes.privileged_exec import UNSAFE_PREFIXES
+from osrsandbox.aci.tools.runtimes import ENV, HOLDERS_VARIABLES, SHELL, UNSAFE_PREFIXES, entry_for
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.state.variables import SHORTEST_SECRET, hidden_from
 from osrsandbox.aef.tracee.tasks import Process
@@ -16,8 +13,7 @@ from osrsandbox.audit.events import Event
 from osrsandbox.linux import elf, memory
 from osrsandbox.model.requests import Request, Target, Types
 
-# Node keeps compiled code in the temporary directory, where a weaker process could plant its own.
-_NO_CODE_CACHES = (b"NODE_DISABLE_COMPILE_CACHE=1", b"DISABLE_V8_COMPILE_CACHE=1")
+_OURS = frozenset[bytes]().union(*HOLDERS_VARIABLES.values())
 
 
 def pass_variables(monitor: Monitor, process: Process, leaves_tool: bool) -> None:
@@ -70,11 +66,11 @@ def guard_holder(monitor: Monitor, process: Process, last_kind: str | None, bina
 
     def is_planted(text: bytes) -> bool:
         name, _, value = text.partition(b"=")
-        return text.startswith(UNSAFE_PREFIXES) and launch.get(name) != value and text not in _NO_CODE_CACHES
+        return text.startswith(UNSAFE_PREFIXES) and launch.get(name) != value and text not in _OURS
 
     with elf.new_stack(pid) as (_, environment, _):
         if last_kind not in (None, SHELL, ENV):
             environment[:] = [each for each in environment if not is_planted(elf.string_at(pid, each))]
-        if os.path.basename(binary).startswith(b"node"):
+        if wanted := entry_for(HOLDERS_VARIABLES, binary):
             present = {elf.string_at(pid, each) for each in environment}
-            environment += [each for each in _NO_CODE_CACHES if each not in present]
+            environment += [each for each in wanted if each not in present]

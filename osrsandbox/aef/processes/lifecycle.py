@@ -7,6 +7,7 @@ import os
 import signal
 import time
 
+from osrsandbox.aci.tools.runtimes import DEBUGGER_SIGNALS
 from osrsandbox.aef.calls.blocking import Workers
 from osrsandbox.aef.plan.filter import Filter
 from osrsandbox.aef.processes import command_roles, crashes
@@ -146,7 +147,7 @@ class Lifecycle:
         """Returns the signal to deliver."""
         self._group_signals.name_sender(thread.process.pid, thread.tid, number)
         self._jobs.saw_signal(thread, number)
-        if thread.process.link and number in command_roles.DEBUGGER_SIGNALS and self._monitor.enforcing:
+        if thread.process.link and number in DEBUGGER_SIGNALS and self._monitor.enforcing:
             if not command_roles.may_deliver(self._monitor, *tracing.signal_origin(thread.tid)):
                 number = 0
         return self._interruptions.at_signal(thread, number, self._traps.traps)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 
+from osrsandbox.aci.tools.runtimes import SAFE_VARIABLES, UNSAFE_PREFIXES
 from osrsandbox.aef.plan.executables import sha256_of, signature_of
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.injection import Job, Tampered
@@ -12,16 +13,6 @@ from osrsandbox.aef.tracee.tasks import after_call
 from osrsandbox.linux import elf
 from osrsandbox.linux.fs import same_file
 from osrsandbox.linux.process import PR_SET_PDEATHSIG
-
-# Variables that make a loader, a common library or an interpreter run code, or write a file, of the caller's choice.
-UNSAFE_PREFIXES = tuple(
-    b"""LD_ MALLOC_ GLIBC_TUNABLES= GCONV_PATH= LOCPATH= NLSPATH= HOSTALIASES= OPENSSL_ KRB5 GSS_MECH_CONFIG= SASL_PATH=
-    GIO_ GTK_ GDK_PIXBUF_ QT_PLUGIN_PATH= QT_QPA_ BASH_ ENV= BASHOPTS= SHELLOPTS= PS4= IFS= CDPATH= GLOBIGNORE= ZDOTDIR=
-    FPATH= PYTHON __PYVENV_LAUNCHER__= PERL RUBY GEM_ BUNDLE_ NODE_ LUA_ TCLLIBPATH= TCL_LIBRARY= PHPRC= PHP_INI_
-    JAVA_TOOL_OPTIONS= _JAVA_OPTIONS= JDK_JAVA_OPTIONS= CLASSPATH= DOTNET_ AWKPATH= AWKLIBPATH= R_PROFILE R_LIBS
-    """.split()
-)
-_NO_USER_SITE = b"PYTHONNOUSERSITE=1"  # else $HOME chooses code for Python
 
 
 def prepare(monitor: Monitor, pid: int, pending: PendingExec) -> bool:
@@ -55,7 +46,7 @@ def _is_bound_program(pid: int, pending: PendingExec) -> bool:
 def _harden(pid: int, pending: PendingExec) -> None:
     with elf.new_stack(pid) as (argv, environment, auxiliary):
         environment[:] = [each for each in environment if not elf.string_at(pid, each).startswith(UNSAFE_PREFIXES)]
-        environment.append(_NO_USER_SITE)
+        environment += SAFE_VARIABLES
         auxiliary[:] = [(key, 1 if key == elf.AT_SECURE else value) for key, value in auxiliary]
         # An interpreter opens its script by name, and the caller's name for it could be redirected by now.
         argv[: len(pending.leading_arguments)] = pending.safe_arguments

@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import os
 
-from osrsandbox.adf.commands import Link
+from osrsandbox.aci.tools.launch_chains import Link
 from osrsandbox.aef.tracee.dumps import Withheld
 from osrsandbox.aef.tracee.injection import Injection, Job
 from osrsandbox.aef.tracee.pending_exec import PendingExec
