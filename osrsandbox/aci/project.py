@@ -30,7 +30,6 @@ def variables_of(context: Context, source: Source | None) -> Variables:
         variables["POLICY_DIR"] = source.path.rpartition(b"/")[0] or b"/"
         if "${PROJECT" in source.text:  # they take a search
             variables |= own_places(context)
-        source.variables = (context, variables)
     return variables
 
 

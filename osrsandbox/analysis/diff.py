@@ -13,6 +13,7 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.adf.commands import command_named
 from osrsandbox.analysis.lint.unused import roles_in_use
 from osrsandbox.analysis.retyped import Retyped, retyped
+from osrsandbox.analysis.type_keys import keys_by_type
 from osrsandbox.model.defaults import BUILTIN_ROLES, SCD_TYPES
 from osrsandbox.model.requests import Types
 from osrsandbox.model.rights import ALL_RIGHTS, PRIVILEGE_LISTS, TYPED_LISTS, Rights, right_names
@@ -43,7 +44,7 @@ class RightsChange(NamedTuple):
 
 
 class SettingChange(NamedTuple):
-    holder: Holder  # or "module" and its name
+    holder: Holder  # or "module" or "type", and its name
     setting: str
     old: tuple[str, ...]
     new: tuple[str, ...]
@@ -198,6 +199,8 @@ def _settings(policy: Policy, holders: list[Holder]) -> Iterator[tuple[tuple[Hol
             }
         for setting, value in values.items():
             yield (holder, setting), (value,) if isinstance(value, str) else tuple(sorted(value or ()))
+    for name, keys in keys_by_type(policy, policy.type_names).items():
+        yield from (((("type", name), key), (str(value).lower(),)) for key, value in keys.items())
     for module in sorted(policy.modules):
         levels = policy.levels[module]
         yield (("module", module), "levels"), levels.names

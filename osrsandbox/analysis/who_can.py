@@ -13,6 +13,7 @@ from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.reach import making_room
 from osrsandbox.analysis.programs import entry_for
 from osrsandbox.analysis.question import Question, ask
+from osrsandbox.analysis.type_keys import keys_by_type
 from osrsandbox.analysis.verdicts import Judge
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model import transitions
@@ -51,6 +52,7 @@ class Holders(NamedTuple):
     roles: tuple[str, ...]
     ways: tuple[Way, ...]
     executables: tuple[Executable, ...]  # whose roles suffice, or complete a user's
+    keys: dict[str, dict[str, object]]  # of the object's types
 
     def as_json(self) -> dict[str, object]:
         asked = self.question.asked
@@ -59,6 +61,7 @@ class Holders(NamedTuple):
             "target": asked.target.name,
             "object": os.fsdecode(asked.object) or None,
             "types": sorted(asked.types),
+            "type_keys": self.keys,
             "roles": list(self.roles),
             "users": [way.as_json() for way in self.ways],
             "executables": [{"path": os.fsdecode(e.path), "roles": sorted(e.roles)} for e in self.executables],
@@ -80,7 +83,7 @@ def who_can(policy: Policy, request: str, object: str | bytes | None = None) -> 
     ways = search.ways()
     used = {way.executable for way in ways}
     executables = tuple(e for e in search.executables if e.path in used or (e.roles and suffice(e.roles)))
-    return Holders(question, roles, ways, executables)
+    return Holders(question, roles, ways, executables, keys_by_type(policy, question.asked.types))
 
 
 class _Search:

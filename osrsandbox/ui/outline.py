@@ -10,7 +10,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.sources.schema import USER_TYPES
+from osrsandbox.aci.sources.schema import CHOICES, USER_TYPES
+from osrsandbox.analysis.type_keys import keys_in_words
 from osrsandbox.model.defaults import BUILTIN_ROLES, BUILTIN_TYPES, FIXED_ROLES
 from osrsandbox.model.subjects import Executable, User
 
@@ -29,6 +30,7 @@ def outline(policy: Policy) -> Json:
     return {
         "roles": _roles(policy),
         "types": [_type(policy, name) for name in type_names(policy)],
+        "choices": CHOICES,
         "users": [_user(policy, user) for user in policy.users.values()],
         "executables": [_executable(policy, executable) for executable in policy.executables],
         "commands": [
@@ -61,7 +63,7 @@ def _entry(policy: Policy, section: str, keys: Sequence[str], builtin: bool = Fa
             for attribute, value in values.items():
                 if isinstance(value, list):
                     united[attribute] = [*dict.fromkeys([*united.get(attribute, ()), *value])]
-                elif isinstance(value, str):
+                elif isinstance(value, (str, bool)):
                     united[attribute] = value
     return {
         "name": keys[-1],
@@ -108,7 +110,8 @@ def _roles(policy: Policy) -> list[Json]:
 
 def _type(policy: Policy, name: str) -> Json:
     description = policy.type_description(name) or _BUILTIN_TYPES.get(name, "")
-    return _entry(policy, "types", [name], name in BUILTIN_TYPES) | {"description": description}
+    entry = _entry(policy, "types", [name], name in BUILTIN_TYPES)
+    return entry | {"description": description, "keys": keys_in_words(policy, name)}
 
 
 def _user(policy: Policy, user: User) -> Json:

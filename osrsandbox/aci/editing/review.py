@@ -18,6 +18,7 @@ from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.sources.schema import SECTIONS, USER_TYPES, WORDS
 from osrsandbox.aci.sources.source import TOOL_PREFIX
+from osrsandbox.aci.traits import USUAL
 from osrsandbox.errors import OsrError
 from osrsandbox.model.defaults import FIXED_ROLES, HOST
 from osrsandbox.model.levels import LEVEL_MODULES
@@ -155,6 +156,8 @@ def type_record(policy: Policy, name: str) -> Record:
         "description": policy.type_description(name),
         "origin": policy.origin("types", name),
         **{key: [pattern for entry in entries for pattern in entry.get(key, ())] for key in lists},
+        **USUAL,
+        **policy.traits.keys_of(name),
     }
 
 

@@ -12,7 +12,7 @@ from osrsandbox.aci.matching.patterns import escape
 from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.matching.variables import VariableRules
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.project import name_rules
+from osrsandbox.aci.project import name_rules, variables_of
 from osrsandbox.aci.reading.entries import Entries
 from osrsandbox.aci.reading.flags import flag_rules, with_flag_rights
 from osrsandbox.aci.reading.matchers import Matchers
@@ -48,6 +48,8 @@ def load(
             raise PolicyError(f"{error} (the policy comes from $OSR_POLICY)") from None
         raise
     own = sources[-1]
+    for source in sources:
+        source.variables = (context, dict(variables_of(context, source)))
     tools = ToolRules(sources, context, traits_of(sources))
     traits = traits_of(sources)  # now with the tools' own types
     entries = Entries(sources)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 
+from osrsandbox.aci.policy import Policy
+from osrsandbox.analysis.type_keys import keys_in_words
 from osrsandbox.analysis.who_can import Holders, Way, who_can
 from osrsandbox.cli.commands.explain import OBJECTS, add_question_arguments
 from osrsandbox.cli.output import Sheet, add_json_option, add_policy_options, policy_from, print_json
@@ -27,20 +29,24 @@ Exit status: 0 some user can, 1 none can, 2 bad usage or policy."""
 
 
 def run(args: argparse.Namespace) -> int:
-    found = who_can(policy_from(args), args.request, args.object)
+    policy = policy_from(args)
+    found = who_can(policy, args.request, args.object)
     if args.json:
         print_json(found.as_json())
     else:
-        _show(found)
+        _show(policy, found)
     return 0 if found.ways else 1
 
 
-def _show(found: Holders) -> None:
+def _show(policy: Policy, found: Holders) -> None:
     sheet = Sheet()
     asked = found.question.asked
     sheet.title(*(("Who can:", "green") if found.ways else ("No user can:", "red")), asked.describe())
     if asked.object and asked.types:
         sheet.row("Type", listed(asked.types))
+    for name in found.keys:
+        for line in keys_in_words(policy, name):
+            sheet.row("Keys", f"{printable(name)} has {line}")
     sheet.row("Roles", listed(found.roles, "none on its own"))
     for executable in found.executables:
         sheet.row("Programs", f"{printable(executable.path)}, with {listed(executable.roles, 'no role')}")

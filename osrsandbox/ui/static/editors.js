@@ -36,6 +36,9 @@ export function editType(type = NEW) {
     net: rules("net", "Addresses", "", "example.org:443 or 10.0.0.0/8:*"),
     env: rules("env", "Variables", "by name", "FORGE_TOKEN or FORGE_*"),
     env_values: rules("env_values", "Values", "variables by what they hold", "*://*:*@*"),
+    holds: ownChoice(type, "holds", "Holds", policy.choices.holds),
+    create: ownChoice(type, "create", "Create", policy.choices.create, "what needs no right on its parent"),
+    runs_later: ownSwitch(type, "runs_later", "Runs later", "outside the sandbox"),
   });
 }
 
@@ -83,10 +86,17 @@ function ownText(entry, attribute, label, options) {
   return { ...field, value: () => field.value() || null };
 }
 
-function ownType(entry, attribute, label) {
-  const none = entry.given[attribute] ? `As extended: ${entry.given[attribute]}` : "Not set";
-  return selectField(label, assignableTypes(), entry.own[attribute], { none });
+function ownChoice(entry, attribute, label, options, hint) {
+  const none = attribute in entry.given ? `As extended: ${entry.given[attribute]}` : "Not set";
+  return selectField(label, options, entry.own[attribute]?.toString(), { none, hint });
 }
+
+function ownSwitch(entry, attribute, label, hint) {
+  const field = ownChoice(entry, attribute, label, ["true", "false"], hint);
+  return { ...field, value: () => JSON.parse(field.value()) };
+}
+
+const ownType = (entry, attribute, label) => ownChoice(entry, attribute, label, assignableTypes());
 
 function heldRoles(entry, label) {
   const chosen = entry.own.roles ?? without(entry.roles, entry.given.roles);

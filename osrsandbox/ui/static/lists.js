@@ -12,7 +12,7 @@ export function typesView() {
   return listView("Types", "type", editType, {
     lead: "Rights are held on types. An object takes the type of the nearest rule that covers it.",
     columns: {
-      Type: (type) => [type.name, type.description && note(type.description)],
+      Type: (type) => [type.name, [type.description, ...type.keys].map((text) => text && note(text))],
       Paths: (type) =>
         rules([...written(type, "paths"), ...written(type, "exact_paths").map((path) => `${path} (exact)`)]),
       Addresses: (type) => rules(written(type, "net")),
