@@ -6,6 +6,7 @@ from typing import Protocol
 
 KINDS = ("decision", "fork", "exec", "exit", "roles")
 MANAGEMENT_CALL = "osr_manage"  # the `syscall` of an administrative act
+BROKER_CALL = "broker"  # and of an HTTP request that the credential broker saw
 
 
 class Event:
@@ -27,6 +28,7 @@ class Event:
         "exe",
         "fixed",
         "host",
+        "method",
         "object",
         "parent",
         "pid",
@@ -68,6 +70,7 @@ class Event:
         host: str = "",
         question: str = "",
         answer: str = "",
+        method: str = "",
     ) -> None:
         self.time = time
         self.event = event
@@ -86,12 +89,13 @@ class Event:
         self.call = call  # the call with its arguments; only filled when a sink wants every decision
         self.parent = parent  # fork
         self.argv = argv  # exec
-        self.status = status  # exit; negative for a signal
+        self.status = status  # exit: negative for a signal. The broker's: the HTTP status, or 0 if none came
         self.fixed = fixed  # no policy can allow this
         self.creates = creates  # the object is a name that this call makes
         self.host = host
         self.question = question  # the flags that --ask offered
         self.answer = answer  # yes, always, no or rest
+        self.method = method  # of an HTTP request, whose `object` is its URL without the query
 
     @property
     def denied(self) -> bool:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from osrsandbox.aci.matching.patterns import as_bytes, as_text
-from osrsandbox.audit.events import KINDS, Event
+from osrsandbox.audit.events import BROKER_CALL, KINDS, Event
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
 
@@ -50,6 +50,8 @@ def as_record(event: Event) -> dict[str, Any]:
             record["creates"] = True
         if event.host:
             record["host"] = event.host
+        if event.syscall == BROKER_CALL:
+            record["method"], record["status"] = event.method, event.status
         if event.answer:
             record["question"], record["answer"] = event.question, event.answer
         return record
@@ -101,13 +103,13 @@ def _from_record(record: dict[str, Any]) -> Event:
         event.fixed = get("fixed") is True
         event.creates = get("creates") is True
         event.host = as_text(as_bytes(get("host", "")))
-        event.question, event.answer = _names([get("question", ""), get("answer", "")])
+        event.question, event.answer, event.method = _names([get(key, "") for key in ("question", "answer", "method")])
         if event.decision not in ("allow", "deny"):
             raise ValueError
     else:
         event.argv = tuple(map(as_bytes, _names(get("argv", []))))
         event.parent = None if get("parent") is None else _number(record["parent"])
-        event.status = None if get("status") is None else _number(record["status"])
+    event.status = None if get("status") is None else _number(record["status"])
     _names([event.user, event.reason, event.syscall, event.request, event.target])
     return event
 

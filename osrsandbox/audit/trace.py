@@ -15,7 +15,7 @@ from osrsandbox.text import listed, printable, unknown
 
 _INDENT = 10
 _VERDICTS = ("allow", "deny")
-_NOT_PATHS = (b"net:", b"pid:", b"msg:", b"shm:", b"sem:", b"mq:", b"app:", b"@")
+_NOT_PATHS = (b"net:", b"pid:", b"msg:", b"shm:", b"sem:", b"mq:", b"app:", b"@", b"http:", b"https:")
 
 
 class TraceSink:
@@ -75,7 +75,7 @@ class TraceSink:
             (f"{event.request:<11}", BOLD),
             (printable(event.named), ""),
             (f"[{listed(event.types)}]" if event.types else "", CYAN),
-            (" " + printable(event.call or event.syscall), DIM),
+            (" " + printable(f"{event.method} {event.status}" if event.method else event.call or event.syscall), DIM),
         ]
         if event.denied:
             parts.append((f" - {printable(event.reason)}{'' if event.enforced else ' (not enforced)'}", tone))

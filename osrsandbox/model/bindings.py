@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from osrsandbox.model.requests import Request
-from osrsandbox.typed import NamedTuple
 
 # The rights on a binding's type, in the list `ipc`. WRITE_OPEN implies APPEND_OPEN.
 READING = Request.READ_OPEN  # GET, HEAD, and the POSTs that the binding lists
@@ -54,6 +55,7 @@ class Brokering(NamedTuple):
     bindings: tuple[Binding, ...] = ()
     proxies: tuple[Proxy, ...] = ()
     authorities: tuple[bytes, ...] = ()  # the PEM files of CAs that the user's settings files name
+    folder: bytes = b""  # for the run's files of certificates: every program may read it, and none write it
 
 
 def origin_url(scheme: str, host: str, port: int) -> str:

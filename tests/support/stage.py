@@ -18,7 +18,7 @@ from pathlib import Path
 from packaging.requirements import Requirement
 
 CHECKOUT = Path(__file__).resolve().parents[2]
-LIBRARIES = ("dnspython", "pyseccomp", "python-ptrace", "rich", "tomlkit", "flask", "pytest")
+LIBRARIES = ("cryptography", "dnspython", "h11", "pyseccomp", "python-ptrace", "rich", "tomlkit", "flask", "pytest")
 SCRIPTS = {"osr-run": "osrsandbox.cli.run", "osr": "osrsandbox.cli.main"}
 # Not by asking the product, which in a guest may be the first release.
 WITH_LOOP = os.environ.get("OSR_TEST_LOOP") != "0" and os.path.exists("/usr/bin/cc")

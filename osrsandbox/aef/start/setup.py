@@ -14,7 +14,7 @@ def prepare(setup: Setup) -> list[str]:
     """Returns notices. What is missing only makes a tool fail, but a directory of someone else's stops the run."""
     try:
         for directory in sorted(setup.directories, key=len):
-            _make_private(directory)
+            make_private(directory)
         for link, target in setup.links.items():
             if os.path.islink(link) and os.readlink(link) != target:
                 os.unlink(link)
@@ -29,7 +29,7 @@ def prepare(setup: Setup) -> list[str]:
     return []
 
 
-def _make_private(directory: bytes) -> None:
+def make_private(directory: bytes) -> None:
     parent = os.path.dirname(directory)
     if not os.path.isdir(parent):
         os.makedirs(parent, 0o700, exist_ok=True)

@@ -22,6 +22,8 @@ class OwnSockets:
         self._files: dict[tuple[int, int], tuple[int, int]] = {}  # by device and inode: the socket, and a pin
         self.public: set[int] = set()  # bound by a process that may serve other machines there
         self.confined: set[int] = set()  # listening on every address, but tied to the loopback interface
+        self.listened: set[int] = set()  # every TCP port, in the whole run
+        self.reserved: set[int] = set()  # ports of this machine to which the broker has connected
         self._sweep_at = _FIRST_SWEEP
         self._identity = identity
 
@@ -40,6 +42,12 @@ class OwnSockets:
         self.add(socket, types)
         status = os.fstat(node)
         self._files[status.st_dev, status.st_ino] = (socket.inode, os.dup(node))
+
+    def reserve(self, port: int) -> bool:
+        """Whether the sandbox has never listened there. Then it never will, so no race can change the answer."""
+        if port not in self.listened:
+            self.reserved.add(port)
+        return port not in self.listened
 
     def types_of(self, inodes: set[int]) -> Types | None:
         """None unless every one of these sockets is ours."""
