@@ -36,7 +36,7 @@ class Policy(NamedTuple):
     commands: tuple[Command, ...]
     variables: VariableRules
     paths: PathRules
-    repositories: Repositories | None  # if a type stands for git's control files
+    repositories: Repositories | None  # as found at launch, if a type stands for git's control files
     addresses: AddressRules
     label_store: bytes | None
     modules: frozenset[str]
@@ -59,11 +59,6 @@ class Policy(NamedTuple):
     @property
     def description(self) -> str:
         return str(self.sources[-1].data.get("description", ""))
-
-    def adopt_repositories(self) -> None:
-        """For one that `with_grants` made, as it comes into force: git's control files are from now on added here."""
-        if self.repositories:
-            self.repositories.paths = self.paths
 
     def type_description(self, name: str) -> str:
         entries = (source.data.get("types", {}).get(name, {}) for source in reversed(self.sources))

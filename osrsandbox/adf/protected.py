@@ -72,7 +72,7 @@ def _own_code() -> list[str]:
     return found
 
 
-class Guard:
+class ProtectedFiles:
     def __init__(self, policy: Policy) -> None:
         self.paths: dict[bytes, str] = {}  # each with everything beneath it
         self.ancestors: dict[bytes, str] = {}

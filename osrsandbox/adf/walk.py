@@ -20,21 +20,29 @@ _MAX_SYMLINKS = 40  # MAXSYMLINKS in linux/namei.h
 class Node:
     """One name, by its real path. `inherited_types` is what a new object would get there, whatever this one's label."""
 
-    __slots__ = ("_place", "inherited_types", "label", "mode", "parent", "path", "types")
+    __slots__ = ("_place", "inherited_types", "label", "parent", "path", "status", "types")
 
     def __init__(self, policy: Policy, labels: LabelIndex, path: bytes, parent: Node | None) -> None:
         self.path = path
         self.parent: Node = parent or self
         try:
-            self.mode = os.lstat(path).st_mode
+            self.status: os.stat_result | None = os.lstat(path)
         except (OSError, ValueError):  # what we cannot see is judged by its name alone
-            self.mode = 0
+            self.status = None
         place = parent._place.child(os.path.basename(path)) if parent else policy.paths.root
         own = labels.match_at(path) if labels and self.mode else NO_MATCH
         self._place: Place = own.applied(place)
         self.inherited_types: Types = place.types
         self.types: Types = self._place.types
         self.label = self.types if own.types or (labels and self.types != policy.paths.types_of(path)) else None
+
+    @property
+    def mode(self) -> int:
+        return self.status.st_mode if self.status else 0
+
+    @property
+    def has_older_name(self) -> bool:
+        return bool(self.status and self.status.st_nlink > 1)
 
     @property
     def exists(self) -> bool:

@@ -44,7 +44,7 @@ class Dispatcher:
                 self._fail(id, errno.EPERM)
                 return
         if monitor.unsettled:
-            monitor.unsettled()
+            monitor.settle()
         thread.waits_in = thread.pending_exec = None
         if registers[0] == _PRCTL and signed(registers[1]) == PR_OSR_MANAGE:
             registers = (_MANAGE, *registers[2:], 0)

@@ -67,8 +67,7 @@ class _Supervisor:
             while self._anyone_left() and not self._jobs.ended_by and (not deadline or time.monotonic() < deadline):
                 self._turn(deadline)
             killed = self._kill_the_rest()
-            if self._monitor.unsettled:
-                self._monitor.unsettled()
+            self._monitor.settle()
             return Ending(self._lifecycle.status, killed)
         except BaseException:
             self._monitor.sinks = []

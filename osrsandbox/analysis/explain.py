@@ -100,8 +100,8 @@ def explain(
 
     With `command` alone, it is the process that the user started under that name. Raises OsrError.
     """
-    adf = Adf(policy)
     question = ask(policy, request, object)
+    adf = Adf(policy := question.policy or policy)
     notes = list(question.notes)
     entry = user_entry(policy, own_name() if user is None else user)
     first = subject = transitions.start(policy.graph, entry, roles)
@@ -121,7 +121,9 @@ def explain(
             raise RefusedChange(f"user {printable(first.user)} cannot execute {printable(path)}: {conflict}") from None
         notes += _about_program(adf, first, path, executable)
 
-    steps = tuple(Judge(adf, question).steps(subject))
+    judge = Judge(adf, question)
+    steps = tuple(judge.steps(subject))
+    notes += judge.conditions(subject)
     denials = [step for step in steps if not step.decision]
     asked = question.asked
     decisive = denials[0] if denials else next(step for step in steps if step.check[:3] == asked[:3])

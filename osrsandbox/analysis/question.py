@@ -8,9 +8,9 @@ import stat
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from osrsandbox.aci.facts import Facts
 from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.reading.flags import leads_to_writable, may_create_alone
 from osrsandbox.adf.table import CHECKED, CHECKED_ON
 from osrsandbox.adf.walk import Node, Route, walk
 from osrsandbox.analysis.programs import shebang
@@ -47,6 +47,7 @@ class Check(NamedTuple):
     types: Types
     label: bool = False  # the types come from a label, its own or a directory's
     rules: tuple[Rule, ...] = ()  # those that give an address its types
+    node: Node | None = None  # of a path
 
     @property
     def app_right(self) -> str | None:
@@ -68,7 +69,8 @@ class Question(NamedTuple):
     checks: tuple[Check, ...]  # `asked` among them, in the supervisor's order
     notes: tuple[str, ...] = ()
     creates: bool = False  # `asked` names a file that would be made
-    bare_parent: bool = False  # it is a directory on the way to what --rw names
+    directory: bool = False  # or a directory, since its name ends with a slash
+    policy: Policy | None = None  # with the repositories on the way to a path, which a run finds as it gets there
 
 
 def ask(policy: Policy, request_word: str, object_text: str | bytes | None) -> Question:
@@ -172,6 +174,11 @@ def _about_address(policy: Policy, request: Request, text: str) -> Question:
 
 def _about_path(policy: Policy, request: Request, path: bytes) -> Question:
     route = walk(policy, path, follow=not request & _ON_THE_LINK)
+    facts = Facts(policy)
+    facts.explore(route.end.path)
+    if facts.paths is not policy.paths:
+        policy = facts.as_policy()
+        route = walk(policy, path, follow=not request & _ON_THE_LINK)
     node = route.end
     checks = list(_searches(route))
     notes = []
@@ -181,7 +188,7 @@ def _about_path(policy: Policy, request: Request, path: bytes) -> Question:
     creates = request is Request.CREATE and not node.is_directory
     if creates:
         labelled = node.inherited_types != policy.paths.types_of(node.path)
-        asked = Check(request, Target.DIR, node.path, node.inherited_types, labelled)
+        asked = Check(request, Target.DIR, node.path, node.inherited_types, labelled, node=node)
     elif stat.S_ISSOCK(node.mode) and request & _OPENS:
         rules = tuple(policy.addresses.rules_for_socket(node.path))
         asked = Check(request, Target.IPC, node.path, policy.addresses.types_of_socket(node.path), rules=rules)
@@ -190,18 +197,13 @@ def _about_path(policy: Policy, request: Request, path: bytes) -> Question:
         if not node.exists:
             notes.append("there is no such file now, so it is judged by its name")
     checks.append(asked)
-    if creates and not may_create_alone(asked.types):
-        checks.append(_on(request, Target.DIR, node.parent))
     if request is Request.EXECUTE:
         checks += _interpreters(policy, node.path)
-    leads = creates and leads_to_writable(policy.paths.rules, node.path, asked.types, node.parent.types)
-    if leads and not path.endswith(b"/") and not may_create_alone(asked.types):
-        notes.append("this is the answer for a file; for a directory, which --rw may allow, end the name with /")
-    return Question(asked, tuple(dict.fromkeys(checks)), tuple(notes), creates, leads and path.endswith(b"/"))
+    return Question(asked, tuple(dict.fromkeys(checks)), tuple(notes), creates, path.endswith(b"/"), policy)
 
 
 def _on(request: Request, target: Target, node: Node) -> Check:
-    return Check(request, target, node.path, node.types, node.label is not None)
+    return Check(request, target, node.path, node.types, node.label is not None, node=node)
 
 
 def _searches(route: Route) -> Iterator[Check]:

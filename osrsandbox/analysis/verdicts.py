@@ -1,15 +1,18 @@
-"""A question put to the ADF for one subject, with the rules that the supervisor adds around it."""
+"""A question put to the ADF for one subject, as the supervisor would put it at the start of a run."""
 
 from __future__ import annotations
 
-import os
+import stat
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from osrsandbox.aci.context import RW_TYPE
+from osrsandbox.aci.facts import Facts, Name
 from osrsandbox.aci.users import user_entry
 from osrsandbox.adf.decision import Adf, Decision
-from osrsandbox.adf.protected import Guard
+from osrsandbox.adf.file_rules import FileRules
+from osrsandbox.adf.protected import ProtectedFiles
+from osrsandbox.adf.verdict import Verdict
+from osrsandbox.adf.walk import Node
 from osrsandbox.analysis.programs import entry_for
 from osrsandbox.analysis.question import Check, Question
 from osrsandbox.errors import RefusedChange
@@ -17,29 +20,33 @@ from osrsandbox.model import transitions
 from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.subjects import Subject
 
+_CHECKED = "the answer depends on the content: a write that fails the check is denied"
+_IF_MADE = "the answer depends on what the run has done: it is allowed where the run has made the file or its checkout"
+_BY_RENAME = "the answer depends on the content if a file is renamed to this name: one that passes a check is allowed"
+_IF_DIRECTORY = "this is the answer for a file; for a directory, which may be made, end the name with /"
+
 
 class Step(NamedTuple):
     check: Check
     decision: Decision
     fixed: bool = False  # no policy can allow it
+    guard: str = ""
 
 
-def _objection(guard: Guard, check: Check) -> str | None:
-    try:
-        status = os.lstat(check.object)
-    except OSError:
-        status = None
-    return guard.objection(check.request, check.object, status)
+class _Everything(set[bytes]):
+    def __contains__(self, _: object) -> bool:
+        return True
 
 
 class Judge:
-    """Answers one question for any number of subjects."""
+    """Answers one question for any number of subjects. With `all_made`, as if the run had made every file."""
 
-    def __init__(self, adf: Adf, question: Question) -> None:
-        self._adf = adf
-        self._question = question
-        guard = Guard(adf.policy)
-        self._objections = {check: _objection(guard, check) for check in question.checks if check.is_path}
+    def __init__(self, adf: Adf, question: Question, all_made: bool = False) -> None:
+        self._adf, self._question, self._all_made = adf, question, all_made
+        facts = Facts(question.policy or adf.policy)
+        if all_made and facts.repositories:
+            facts.repositories.made = _Everything()
+        self._rules = FileRules(adf, facts, ProtectedFiles(adf.policy))
         asked = question.asked
         executes = asked.request is Request.EXECUTE and asked.is_path
         self._entry = entry_for(adf.policy, asked.object) if executes else None
@@ -49,13 +56,15 @@ class Judge:
 
     def steps(self, subject: Subject) -> Iterator[Step]:
         """Every check in order, those after a denial too."""
-        for check in self._checks(subject):
-            if reason := self._objections.get(check):
-                yield Step(check, Decision(False, reason, None), fixed=True)
-            elif check.request is Request.CREATE and self._is_bare_parent(subject):
-                yield Step(check, Decision(True, "the directory lies on the way to what --rw names", None))
-            else:
-                yield Step(check, self._adf.decide(subject, check.request, check.target, check.types, check.app_right))
+        for check in self._question.checks:
+            if check.node:
+                for verdict in self._verdicts(subject, check, check.node):
+                    yield self._step(subject, check, check.node, verdict)
+                continue
+            if check.target is Target.IPC and not check.types:  # a new IPC object
+                chosen = subject.create_ipc_type
+                check = check._replace(types=frozenset({chosen}) if chosen else subject.types)
+            yield Step(check, self._adf.decide(subject, check.request, check.target, check.types, check.app_right))
         if self._entry:
             policy = self._adf.policy
             try:
@@ -64,20 +73,40 @@ class Judge:
                 check = self._question.asked._replace(target=Target.PROCESS, types=subject.types)
                 yield Step(check, Decision(False, str(conflict), "osr"))
 
-    def _is_bare_parent(self, subject: Subject) -> bool:
-        """As in the supervisor, the allowance is only for one who may not create in the directory above."""
-        if not self._question.bare_parent or subject.create_file_type:
-            return False
-        above, writable = self._question.checks[-1].types, frozenset({RW_TYPE})
-        granted = self._adf.granted
-        return bool(granted(subject, Target.DIR, writable) & ~granted(subject, Target.DIR, above) & Request.CREATE)
+    def conditions(self, subject: Subject) -> Iterator[str]:
+        """What else the answer depends on, in words."""
+        question, node, steps = self._question, self._question.asked.node, [*self.steps(subject)]
+        if all(step.decision for step in steps):
+            yield from [_CHECKED] * any(step.guard and not question.directory for step in steps)
+        elif node:
+            if Judge(self._adf, question, all_made=True).allows(subject):
+                yield _IF_MADE
+            if question.creates and not question.directory:
+                yield from [_IF_DIRECTORY] * Judge(self._adf, question._replace(directory=True)).allows(subject)
+            if question.asked.request in (Request.WRITE_OPEN, Request.CREATE) and not question.directory:
+                yield from [_BY_RENAME] * bool(self._rules.for_replacing(subject, node))
 
-    def _checks(self, subject: Subject) -> Iterator[Check]:
+    def _verdicts(self, subject: Subject, check: Check, node: Node) -> Iterator[Verdict]:
         question = self._question
-        for check in question.checks:
-            if check.target is Target.IPC and not check.types:  # a new IPC object
-                chosen = subject.create_ipc_type
-                check = check._replace(types=frozenset({chosen}) if chosen else subject.types)
-            yield check
-        if question.creates and subject.create_file_type:
-            yield question.asked._replace(types=frozenset({subject.create_file_type}))
+        if check is not question.asked or not question.creates:
+            file = _Own(node) if self._all_made else node
+            opening = check.target is Target.FILE and (not node.exists or stat.S_ISREG(node.mode))
+            yield self._rules.on(subject, check.request, file, check.target, opening)
+            return
+        kind, opening_by = (stat.S_IFDIR, None) if question.directory else (stat.S_IFREG, Request.WRITE_OPEN)
+        verdicts = self._rules.creation(subject, Name(node.path, check.types), node.parent, kind, opening_by)
+        yield from (verdict for verdict in verdicts if verdict.request is not opening_by)  # which is another question
+
+    def _step(self, subject: Subject, check: Check, node: Node, verdict: Verdict) -> Step:
+        label = check.label if verdict.path == node.path else node.parent.label is not None
+        made = Check(verdict.request, verdict.target, verdict.path, verdict.types, label)
+        return Step(made, self._rules.decision(subject, verdict), verdict.fixed, verdict.guard)
+
+
+class _Own:
+    """A file as it would be had the run made it."""
+
+    has_older_name = False
+
+    def __init__(self, node: Node) -> None:
+        self.path, self.types, self.status = node.path, node.types, node.status

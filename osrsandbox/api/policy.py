@@ -77,7 +77,7 @@ class LoadedPolicy:
             exe=None if exe is None else self._name(exe),
             command=command,
         )
-        check, decision, _ = found.decisive
+        check, decision = found.decisive[:2]
         return Verdict(
             allowed=decision.allowed,
             request=check.request.name,

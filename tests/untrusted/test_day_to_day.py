@@ -86,6 +86,7 @@ def test_a_new_checkout_gets_only_the_projects_own_copy_of_a_file_that_runs_late
     victim.box.write(".vscode/tasks.json", "own")
     script = """
         git init -q new; mkdir new/.vscode; echo planted > new/.vscode/tasks.json
+        test ! -e new/.vscode/tasks.json; printf own > new/.vscode/tasks.json
         if echo planted >> new/.vscode/tasks.json || echo planted > new/.vscode/launch.json; then exit 1; fi
         if rm .vscode/tasks.json || mv new/.vscode new/other; then exit 1; fi
     """

@@ -7,6 +7,7 @@ may follow whatever a repository says, whoever wrote it. The one rule that widen
 from __future__ import annotations
 
 import contextlib
+import copy
 import os
 import stat
 from collections.abc import Iterable, Sequence
@@ -22,18 +23,16 @@ from osrsandbox.aci.matching.rules import PathRule, Rule
 from osrsandbox.errors import PolicyError
 from osrsandbox.linux import procfs
 from osrsandbox.linux.memory import PATH_MAX
-from osrsandbox.model.requests import Request, Types
 from osrsandbox.text import unknown
 
 DATA, PRESENT, ANYWHERE = "data", "control", "control-anywhere"
-SPARE = b".git-vetted"  # the name under which a vetted copy is written, closed so that no other run can open it
-_ALL_CONTROL = (*CONTROL, SPARE, b"rebase-merge/" + SPARE)
+SPARE = b".git-vetted"  # begins the passing name of a checked copy, which is closed so that no other run can open it
+_ALL_CONTROL = (*CONTROL, *(folder + SPARE + b"*" for folder in (b"", b"rebase-merge/", b"sequencer/")))
 _PROBES = [b"/x/config", *{b"/" + name.split(b"/", cut)[-1] for name in CONTROL for cut in range(3)}]
 _PASSING = (b"worktrees", b"rebase-merge", b"sequencer")  # git removes these in the ordinary course of things
 _HOOKS = b"""applypatch-msg pre-applypatch post-applypatch pre-commit pre-merge-commit prepare-commit-msg commit-msg
     post-commit pre-rebase post-checkout post-merge pre-push pre-receive update proc-receive post-receive post-update
     reference-transaction push-to-checkout pre-auto-gc post-rewrite sendemail-validate post-index-change""".split()
-_ON_DIRECTORIES = Request.CREATE | Request.WRITE | Request.DELETE | Request.MODIFY_ACCESS_DATA
 _MAX_LINKS = 40
 
 
@@ -92,6 +91,7 @@ class Repositories:
         self._own: set[bytes] = set()  # the git directories of the project itself
         self._directories: set[bytes] = set()  # and those of every guarded repository
         self._hooks_paths: list[bytes] = []  # from the user's and the system's settings
+        self._shares_paths = False  # with a loaded policy
         self._search = Search(cwd, self._add_nested, self._close_target)
         self._read_user_settings()
 
@@ -108,6 +108,14 @@ class Repositories:
         for path in (*self._search.unlisted, *self.nested):  # whole folders, to keep the floor's rules few
             self.no_floor.add(path[: (path + b"/").find(b"/", len(cwd) + 1)] if path != cwd else cwd)
         self._publish()
+
+    def continued(self, paths: PathRules) -> Repositories:
+        """A copy that goes on from here, and leaves this one and `paths` as they are."""
+        new = copy.copy(self)
+        vars(new).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, set | list)})
+        new.paths, new._shares_paths = paths, True
+        new._search = self._search.continued(new._add_nested, new._close_target)
+        return new
 
     # What the supervisor asks. Whatever reads the disk needs its own credentials.
 
@@ -167,22 +175,10 @@ class Repositories:
         """Of a path that is closed: whether that is for being an index."""
         return layout.is_index(path) and path not in self.named and not self.lies_in_closed(path)
 
-    def types_for(self, request: int, path: bytes, status: os.stat_result, types: Types) -> Types:
-        """`types` without ours, if this request cannot make git run anything."""
-        name, directory = os.path.basename(path), stat.S_ISDIR(status.st_mode)
-        if directory and request & _ON_DIRECTORIES:
-            harmless = True  # each name in it has its own types
-        elif request in (Request.DELETE, Request.MODIFY_ACCESS_DATA) and self.is_index(path):
-            harmless = True
-        elif request == Request.MODIFY_PERMISSIONS_DATA:  # `git init` tries whether the file system keeps modes
-            harmless = name == (b".git" if directory else b"config") and path in self.made
-        elif request == Request.DELETE:  # what comes in its place is a control file again
-            kept = max((each for each in self._kept if within(path, each)), key=len, default=None)
-            passing = kept in self._own and any(part in _PASSING for part in path[len(kept or b"") :].split(b"/"))
-            harmless = kept is None or passing or path in self.made
-        else:
-            harmless = False
-        return types - {self.type} or types if harmless else types
+    def is_dispensable(self, path: bytes) -> bool:
+        """Of a control file: whether it is a nested repository's, or one that git removes in the ordinary course."""
+        kept = max((each for each in self._kept if within(path, each)), key=len, default=None)
+        return kept is None or (kept in self._own and any(part in _PASSING for part in path[len(kept) :].split(b"/")))
 
     # Rules.
 
@@ -196,9 +192,11 @@ class Repositories:
             self._ways.update(upwards(path))
 
     def _publish(self) -> None:
-        if self._rules:
+        if self._rules and self._shares_paths:
+            self.paths, self._shares_paths = self.paths.joined(self._rules), False
+        elif self._rules:
             self.paths.extend(self._rules)
-            self._rules = []
+        self._rules = []
 
     def _close_directory(self, path: bytes, start: bytes = b"") -> None:
         for inner in (b"", *INNER):
@@ -209,7 +207,7 @@ class Repositories:
     def _close_anywhere(self) -> None:
         self.no_floor.add(self.cwd)
         self._close_directory(self.cwd, b"**/.git")
-        for name in (b".git", SPARE, b"HEAD"):  # without a HEAD, no other directory is taken for a bare repository
+        for name in (b".git", SPARE + b"*", b"HEAD"):  # with no HEAD, no directory is taken for a bare repository
             self._close(self.cwd, b"**/" + name, exact=True)
         for value in map(os.path.normpath, self._hooks_paths):
             if not value.startswith((b"/", b"~", b"..")) and value != b".":

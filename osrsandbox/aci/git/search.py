@@ -31,6 +31,11 @@ class Search:
         self._found = found
         self._budget = _BUDGET
 
+    def continued(self, found: Callable[[bytes, bool], None], linked: Callable[[bytes], None]) -> Search:
+        new = Search(self._top, found, linked)
+        new.unlisted, new.inodes = {*self.unlisted}, {*self.inodes}
+        return new
+
     def begin(self, mounts: Collection[bytes]) -> None:
         """The top's subdirectories take turns, so the small ones get finished. A mount could be a stalled one."""
         turns = deque([directory] for directory in self._list(self._top, _BUDGET))

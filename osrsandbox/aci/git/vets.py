@@ -195,7 +195,6 @@ _VETS = (
     (rb"/rebase-merge/strategy", Vet(_check_strategy, created=True, rewritten=True)),
     (rb"/sequencer/opts", Vet(_check_options, renamed=True)),
 )
-NEW_DIRECTORIES = (b".git", b"hooks")  # empty, they do nothing
 
 
 def vet_for(repositories: Repositories, path: bytes) -> Vet | None:

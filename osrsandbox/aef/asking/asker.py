@@ -83,7 +83,7 @@ class Asker:
             return False
         monitor = self._monitor
         try:
-            adf = Adf(with_grants(monitor.adf.policy, question.grants), monitor.adf.off)
+            adf = Adf(with_grants(monitor.facts.as_policy(), question.grants), monitor.adf.off)
             self._check_holders(question.grants)
             executables = monitor.executables.rebound(adf, monitor.plan.subjects)
         except OsrError as cause:
@@ -102,8 +102,8 @@ class Asker:
                 self._prompt = None
             return False
         self._refusals = 0
-        monitor.adf, monitor.executables = adf, executables
-        adf.policy.adopt_repositories()
+        monitor.adopt(adf)
+        monitor.executables = executables
         self._adviser.granted(event)
         if answer == ALWAYS:
             self._remember(question)
@@ -117,7 +117,7 @@ class Asker:
             return None
         if closed.types.intersection(event.types) or (name.startswith(b"/") and closed.is_denied(name)):
             return None
-        question = self._adviser.about(monitor.adf, event)
+        question = self._adviser.about(Adf(monitor.facts.as_policy(), monitor.adf.off), event)
         if question is None:
             return None
         if len(question.text) > _LONGEST_QUESTION:

@@ -11,6 +11,7 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from osrsandbox.adf.verdict import Verdict
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.descriptor_passing import Couriers, Undelivered
 from osrsandbox.aef.tracee.injection import Job
@@ -165,6 +166,19 @@ class Call:
         decision = monitor.adf.decide(self.subject, request, target, types)
         self.conclude(decision.allowed, request.name, target, types, name, decision.reason, creates=creates, host=host)
 
+    def enforce(self, verdict: Verdict) -> str:
+        """Returns the guard that is to carry it out, if any. A denial raises, unless a guard has a stand-in."""
+        if verdict.allowed and not (self.monitor.everything and verdict.types):
+            return verdict.guard
+        allowed, request, target, path, types, _, guard, fixed, creates = verdict
+        reason = self.monitor.rules.decision(self.subject, verdict).reason
+        try:
+            self.conclude(allowed, request.name, target, types, path, reason, fixed, creates)
+        except Refusal as refusal:
+            if not guard or isinstance(refusal, Granted):
+                raise
+        return guard if allowed or self.monitor.enforcing else ""
+
     def offer(self, request: Request, target: Target, types: Types, name: bytes) -> None:
         """For a right that the call can do without: the user may grant it, and its lack is no denial."""
         event = Event(syscall=self.name, request=request.name, target=target.name, object=name, decision="deny")
@@ -225,7 +239,7 @@ class Call:
         try:
             self.confirm()
         except FileNotFoundError:
-            return  # as for a vetted file, which is judged after its call has ended
+            return  # as for a draft, which is checked after its call has ended
         if monitor.identity.as_supervisor(lambda: ask(self.thread, event)):
             event.decision, event.reason = "allow", f"the user granted it, though {event.reason}"
             monitor.emit(self.process, event)

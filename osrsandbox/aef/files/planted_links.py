@@ -5,19 +5,11 @@ from __future__ import annotations
 import os
 
 from osrsandbox.aci.git.layout import within
-from osrsandbox.aci.reading.project import top_of
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.files.nodes import Node, types_at
-from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.transitions import after_exec
 from osrsandbox.text import printable
-
-
-def _checkout(monitor: Monitor) -> bytes | None:
-    """An earlier run may have started higher up in it."""
-    context = monitor.adf.policy.context
-    return top if (top := top_of(context)) != os.path.realpath(context.cwd) else None
 
 
 class PlantedLinks:
@@ -36,8 +28,8 @@ class PlantedLinks:
             expected = types_at(monitor, os.path.normpath(link + b"/" + rest))
             if not self._may(Request.WRITE_OPEN, expected):
                 self._guarded.append((link, expected))
-        elif not ((top := monitor.part(_checkout)) and within(link, top)):
-            return
+        elif not within(link, top := monitor.facts.top) or top == os.path.realpath(monitor.adf.policy.context.cwd):
+            return  # else an earlier run may have started higher up in the checkout
         call.subject, call.planted_link = self._script, link
 
     def arrive(self, node: Node) -> None:

@@ -8,10 +8,9 @@ import os
 
 from osrsandbox.aci.matching.paths import Place, changed_between
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.files.nodes import Entry, Node, types_at
+from osrsandbox.aef.files.nodes import Node, types_at
 from osrsandbox.aef.files.socket_moves import require_socket_move
 from osrsandbox.aef.plan.floor import Floor
-from osrsandbox.errors import OsrError
 from osrsandbox.linux.landlock import MAKE_REG
 from osrsandbox.linux.libc import error
 from osrsandbox.model.requests import Request, Target, Types
@@ -23,10 +22,9 @@ _MOST_ENTRIES = 200_000
 def require_move(call: Call, node: Node, new_path: bytes) -> None:
     """`node`, and whatever lies beneath it, is to be found at `new_path` too."""
     monitor = call.monitor
-    policy = monitor.adf.policy
-    move = (node.path, new_path, node.is_directory)
+    move = (monitor.facts.paths, node.fd, node.path, new_path, node.is_directory)
     if monitor.labels.by_identity:
-        changed = monitor.identity.as_supervisor(lambda: monitor.labels.changed_by_move(policy, node.fd, *move))
+        changed = monitor.identity.as_supervisor(lambda: monitor.labels.changed_by_move(*move))
     else:
         changed = _changed_by_move(call, node, new_path)
     new_types = types_at(monitor, new_path)
@@ -39,7 +37,7 @@ def require_move(call: Call, node: Node, new_path: bytes) -> None:
 def _changed_by_move(call: Call, node: Node, new_path: bytes) -> set[Types]:
     """A wildcard could match a name in any directory, so there it is what the directory really holds that counts."""
     monitor = call.monitor
-    before, after = map(monitor.adf.policy.paths.place, (node.path, new_path))
+    before, after = map(monitor.facts.paths.place, (node.path, new_path))
     if not (node.is_directory and (before.patterned or after.patterned)):
         return changed_between(before, after, node.is_directory)
     if not _kernel_creates_beneath(monitor.domain, node.path):  # so no name appears there while we look
@@ -79,26 +77,3 @@ def _changed_beneath(top: bytes, before: Place, after: Place) -> set[Types]:
 def require_copy(call: Call, target: Target, types: Types, name: bytes) -> None:
     for request in _COPYING:
         call.require(request, target, types, name)
-
-
-def let_go(call: Call, node: Node | None) -> Node | None:
-    """Before `node` loses a name: NFS would only rename a file that we hold. Returns it if its label needs the pin."""
-    monitor = call.monitor
-    if node is None:
-        return None
-    if monitor.labels.by_identity:
-        if monitor.labels.own(node.fd) or node.types != monitor.adf.policy.paths.types_of(node.path):
-            return node
-    os.dup2(monitor.descriptors, node.fd, inheritable=False)  # the call still has that number to close
-    return None
-
-
-def label_moved(call: Call, source: Entry, target: Entry, exchanged: bool) -> None:
-    monitor = call.monitor
-    if not monitor.labels.by_identity:
-        return
-    moves = {source.path: target.path} | ({target.path: source.path} if exchanged else {})
-    try:
-        monitor.identity.as_supervisor(lambda: monitor.labels.follow(moves))
-    except OsrError as failure:
-        monitor.notice(str(failure))  # the rename has happened

@@ -57,11 +57,11 @@ class CompiledLoop:
 
     @property
     def is_usable(self) -> bool:
-        """False while every call needs its handler: to be shown, to follow labels or mounts, or to settle a draft."""
+        """False while every call needs its handler: to be shown, to follow mounts, or for a guard."""
         monitor = self._monitor
-        if monitor.everything or monitor.roots_differ or monitor.unsettled or monitor.labels.by_identity:
+        if monitor.everything or monitor.roots_differ or len(monitor.queue_devices) > binding.MOST_QUEUE_DEVICES:
             return False
-        return len(monitor.queue_devices) <= binding.MOST_QUEUE_DEVICES
+        return not any(guard.needs_every_call(monitor) for guard in monitor.guards.values())
 
     def run(self, due: float | None) -> int:
         """Serves calls until Python is needed or `due` comes, and returns binding.LEFT_A_CALL and its kin."""
@@ -102,10 +102,10 @@ class CompiledLoop:
     def _refresh(self) -> None:
         """Since the loop last ran, Python may have changed anything that a verdict rests on."""
         monitor, shared = self._monitor, self._shared
-        adf, guard, needs = monitor.adf, monitor.guard, monitor.plan.needs
-        unexplored = bool(adf.policy.repositories and adf.policy.repositories.has_unexplored)
-        protected = len(guard.paths) + len(guard.ancestors)  # which only grow
-        basis = (adf, adf.policy.paths.root, monitor.floor, guard, protected, needs, unexplored, monitor.has_askers)
+        adf, facts, needs = monitor.adf, monitor.facts, monitor.plan.needs
+        unexplored = bool(facts.repositories and facts.repositories.has_unexplored)
+        protected = len(monitor.protected.paths) + len(monitor.protected.ancestors)  # which only grow
+        basis = (adf, facts.paths.root, monitor.floor, protected, needs, unexplored, monitor.has_askers)
         if basis == self._basis and not self._verdicts.is_full:
             return
         self._basis, self._verdicts = basis, Verdicts(monitor, shared.places)
@@ -161,7 +161,7 @@ class CompiledLoop:
         return self._verdicts.step(place, name)
 
     def _is_explored(self, directory: bytes) -> bool:
-        repositories = self._monitor.adf.policy.repositories
+        repositories = self._monitor.facts.repositories
         return not (repositories and repositories.is_unexplored(directory or b"/"))
 
     def _may_make_socket(self, tid: int, family: int, kind: int, protocol: int) -> bool:

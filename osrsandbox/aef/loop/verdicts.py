@@ -1,7 +1,8 @@
 """The ADF's verdicts as the compiled loop reads them: an automaton over the names of a real path.
 
-A state joins a subject, the path rules' Place, and what the guard and the floor say of that path. States are made when
-the loop first asks for them. One may allow less than a handler would, and never more.
+A state joins a subject, the path rules' Place, and what the protected files and the floor say of that path. States are
+made when the loop first asks for them. One may allow less than a handler would, and never more: it has only the rights
+on the types, without the ADF's exemptions and without what a guard reserves.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ _ANY_NAME = b"\0\0"
 class _State(NamedTuple):
     subject: Subject
     place: Place
-    path: bytes | None  # only on the way to what the guard or the floor names; "/" is b""
+    path: bytes | None  # only on the way to a protected file or a rule of the floor; "/" is b""
     protected: bool
 
 
@@ -33,7 +34,8 @@ class Verdicts:
     """True only of the monitor as it is now: see `CompiledLoop._refresh`."""
 
     def __init__(self, monitor: Monitor, places: Any) -> None:
-        self._adf, self._guard, self._floor = monitor.adf, monitor.guard, monitor.floor
+        self._granted, self._facts = monitor.plainly_granted, monitor.facts
+        self._protected, self._floor = monitor.protected, monitor.floor
         self._places = places
         self._numbers: dict[_State, int] = {}
         self._states: dict[int, _State] = {}
@@ -41,7 +43,7 @@ class Verdicts:
         self._types: dict[Types, int] = {}
         self._ends: dict[tuple[Place, bytes | None], bytes] = {}  # which also keeps them alive for the loop
         self._ways: dict[bytes, set[bytes]] = {b"": set()}  # each with the names that lead on
-        for path in (*self._guard.paths, *self._guard.ancestors, *self._floor.rules):
+        for path in (*self._protected.paths, *self._protected.ancestors, *self._floor.rules):
             self._add_way(path.rstrip(b"/"))
 
     def _add_way(self, path: bytes) -> None:
@@ -57,14 +59,14 @@ class Verdicts:
 
     def root(self, subject: Subject) -> int:
         if subject not in self._roots:
-            protected = self._guard.covers(b"")
-            self._roots[subject] = self._number(_State(subject, self._adf.policy.paths.root, b"", protected))
+            protected = self._protected.covers(b"")
+            self._roots[subject] = self._number(_State(subject, self._facts.paths.root, b"", protected))
         return self._roots[subject]
 
     def step(self, number: int, name: bytes) -> int:
         subject, place, path, protected = self._states[number]
         path = path + b"/" + name if path is not None and name in self._ways[path] else None
-        protected = protected or path in self._guard.paths or name.lower() == GRANTS_FOLDER
+        protected = protected or path in self._protected.paths or name.lower() == GRANTS_FOLDER
         return self._number(_State(subject, place.child(name), path, protected))
 
     def _number(self, state: _State) -> int:
@@ -77,10 +79,10 @@ class Verdicts:
 
     def _shared(self, state: _State) -> SharedPlace:
         on_file, on_directory, on_device = (self._rights(state, each) for each in (Target.FILE, Target.DIR, Target.DEV))
-        leads_to_protected = state.path is not None and (state.path or b"/") in self._guard.ancestors
+        leads_to_protected = state.path is not None and (state.path or b"/") in self._protected.ancestors
         if leads_to_protected:
             on_file, on_directory = on_file & ~MOVES, on_directory & ~MOVES
-        may_be_made = bool(on_directory & Request.CREATE) and not (leads_to_protected or state.subject.create_file_type)
+        may_be_made = bool(on_directory & Request.CREATE) and not leads_to_protected
         access, device, inode = (0, 0, 0) if state.path is None else self._floor.rules.get(state.path, (0, 0, 0))
         ends = self._ends_of(state)
         return SharedPlace(
@@ -90,13 +92,13 @@ class Verdicts:
         )
 
     def _rights(self, state: _State, target: Target) -> int:
-        types, repositories = state.place.types, self._adf.policy.repositories
-        rights = self._adf.granted(state.subject, target, types) & _ORDINARY
-        if state.protected or (repositories and repositories.type in types):
+        types, repositories = state.place.types, self._facts.repositories
+        rights = self._granted(state.subject, target, types) & _ORDINARY
+        if state.protected:
             rights &= ~CHANGES
         if repositories and repositories.has_unexplored and target is not Target.DEV:
             # Any file may yet prove to be one of git's. The loop asks before a change, but not before it looks.
-            rights &= self._adf.granted(state.subject, target, frozenset({repositories.type})) | CHANGES
+            rights &= self._granted(state.subject, target, frozenset({repositories.type})) | CHANGES
         return rights
 
     def _ends_of(self, state: _State) -> bytes:

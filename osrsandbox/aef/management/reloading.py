@@ -97,10 +97,10 @@ class Reload:
     def enforce(self) -> None:
         monitor, adf = self._monitor, self._adf
         old, plan = monitor.adf, monitor.plan
-        monitor.adf, monitor.executables, monitor.tasks.start = adf, self._executables, self._start
-        adf.policy.adopt_repositories()
+        monitor.adopt(adf)
+        monitor.executables, monitor.tasks.start = self._executables, self._start
         monitor.switched = self._switched
-        monitor.guard.add_policy(adf.policy)
+        monitor.protected.add_policy(adf.policy)
         plan.subjects, monitor.command = self._reachable, self._command
         monitor.variables.retype(adf, self._reachable)
         chosen = monitor.labels.type_lists() | chosen_file_types(self._reachable)

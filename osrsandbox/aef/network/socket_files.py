@@ -9,7 +9,8 @@ import stat
 from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.files.nodes import Entry, Node, adopt_umask, label_new, require_create
+from osrsandbox.aef.files.changes import Create, apply
+from osrsandbox.aef.files.nodes import Entry, Node, adopt_umask
 from osrsandbox.aef.files.resolver import resolve_entry
 from osrsandbox.aef.files.walk import pin_start
 from osrsandbox.aef.rights.ipc_types import require_new_ipc
@@ -27,7 +28,10 @@ def bind_path(call: Call, socket: Socket, path: bytes) -> None:
         raise error(errno.EADDRINUSE)
     if entry.spelling != entry.name:
         raise error(errno.ENOENT)
-    require_create(call, entry)
+    apply(call, Create(entry, stat.S_IFSOCK | 0o777), lambda: _bind(call, socket, path, entry))
+
+
+def _bind(call: Call, socket: Socket, path: bytes, entry: Entry) -> int:
     types = require_new_ipc(call, entry.path)
     adopt_umask(call)
 
@@ -45,7 +49,7 @@ def bind_path(call: Call, socket: Socket, path: bytes) -> None:
     node = entry.find(call)
     if node and _is_new_socket(node):
         call.monitor.sockets.add_file(socket, types, node.fd)
-        label_new(call, entry, node.fd)
+    return 0
 
 
 def _is_new_socket(node: Node) -> bool:

@@ -9,13 +9,13 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import accumulate
 
 from osrsandbox.aci.matching.paths import PathRules, Place
 from osrsandbox.aci.matching.rules import OWN_LAYER
 from osrsandbox.adf.decision import Adf
-from osrsandbox.adf.protected import Guard
+from osrsandbox.adf.protected import ProtectedFiles
 from osrsandbox.aef.plan.plan import Plan
 from osrsandbox.aef.plan.special_files import KMSG, PTMX
 from osrsandbox.aef.table.entry import Watch
@@ -33,6 +33,8 @@ _MOST_RULES = 4000
 _MOST_WRITABLE_SIBLINGS = 200  # more would cost start-up time, and an open outside the floor is only slower
 _MOST_HELD = 256
 _DEVICE_SYSTEMS = (b"devtmpfs", b"devpts", b"mqueue")
+
+Granted = Callable[[Subject, Target, Types], int]  # without what a guard must see
 
 
 class _Unfit(Exception):
@@ -68,19 +70,20 @@ class Floor:
             path = path.rpartition(b"/")[0]
 
 
-def build_floor(adf: Adf, plan: Plan, guard: Guard) -> Floor:
+def build_floor(adf: Adf, plan: Plan, protected: ProtectedFiles, granted: Granted) -> Floor:
     obstacle = _obstacle(adf, plan)
     if not plan.landlock:
         return Floor(obstacle=obstacle)
     # Landlock judges a file by the name that it is opened under, and one with two names can be moved anywhere.
-    writes = 0 if guard.has_hard_links or adf.policy.linked_types else WRITES
+    writes = 0 if protected.has_hard_links or adf.policy.linked_types else WRITES
     attempts: tuple[int, ...] = () if obstacle else (READS | writes, writes)
     if attempts and plan.settings.ask:  # we can open a file for a program, but cannot exec one for it
         attempts, obstacle = (writes,), "--ask may yet grant what the domain would refuse"
     for wanted in attempts:
         floor = Floor(_ruleset(plan, wanted), wanted, obstacle or ("" if writes else "a protected file has two names"))
         try:
-            _Carver(adf, plan, guard, floor).visit(None, b"/", b"", _rules_to_follow(adf, plan).root, wanted)
+            carver = _Carver(adf, plan, protected, granted, floor)
+            carver.visit(None, b"/", b"", _rules_to_follow(adf, plan).root, wanted)
             return floor
         except _Unfit as unfit:
             for fd in (floor.ruleset, *floor.held):
@@ -140,8 +143,9 @@ def _obstacle(adf: Adf, plan: Plan) -> str:
 class _Carver:
     """A rule covers a whole tree, so a directory with anything weaker beneath it is split into its entries."""
 
-    def __init__(self, adf: Adf, plan: Plan, guard: Guard, floor: Floor) -> None:
-        self._adf, self._guard, self._floor = adf, guard, floor
+    def __init__(self, adf: Adf, plan: Plan, protected: ProtectedFiles, granted: Granted, floor: Floor) -> None:
+        self._adf, self._protected, self._floor = adf, protected, floor
+        self._granted = granted
         [self._subject] = plan.subjects
         self._listings_decided = plan.settings.fast and bool(plan.needs & Watch.READ_DIRECTORY)
         self._known: dict[Types, tuple[int, int]] = {}
@@ -154,7 +158,7 @@ class _Carver:
         self._forgetful = {mount.device for mount in mounts if mount.kind == b"9p"}
         self._closed = {mount.device: READS | WRITES for mount in mounts if mount.kind == b"mqueue"}
         self._closed |= {mount.device: WRITES for mount in mounts if mount.kind == b"proc"}
-        self._split: dict[bytes, int] = {path.rstrip(b"/"): WRITES for path in guard.ancestors}
+        self._split: dict[bytes, int] = {path.rstrip(b"/"): WRITES for path in protected.ancestors}
         self._no_writes = adf.policy.repositories.no_floor if adf.policy.repositories else set()
         for path in self._no_writes:
             self._split |= dict.fromkeys(_way_to(path), WRITES)
@@ -169,7 +173,7 @@ class _Carver:
         """What the policy gives on files and directories of these types, and on devices."""
         if types not in self._known:
             file, directory, device = (
-                self._adf.granted(self._subject, target, types) for target in (Target.FILE, Target.DIR, Target.DEV)
+                self._granted(self._subject, target, types) for target in (Target.FILE, Target.DIR, Target.DEV)
             )
             access = READ_FILE if file & Request.READ_OPEN else 0
             access |= EXECUTE if file & Request.EXECUTE else 0
@@ -185,7 +189,7 @@ class _Carver:
         return bool(self._adf.granted(self._subject, Target.DIR, types) & Request.SEARCH)
 
     def visit(self, parent: int | None, name: bytes, path: bytes, place: Place, wanted: int) -> None:
-        if self._guard.covers(path) or path in self._no_writes:
+        if self._protected.covers(path) or path in self._no_writes:
             wanted &= ~WRITES
         somewhere, everywhere = 0, wanted
         for types in place.types_beneath():
@@ -272,7 +276,7 @@ class _Carver:
 
     def _grant_ordinary(self, parent: int, device: int, name: bytes, path: bytes, access: int) -> bool:
         """False unless it is a regular file or a directory, on its parent's file system and not protected."""
-        if self._visits >= _MOST_RULES or (access & WRITES and self._guard.covers(path)):
+        if self._visits >= _MOST_RULES or (access & WRITES and self._protected.covers(path)):
             return False
         try:
             fd, status = self._pin(parent, name, path)

@@ -83,7 +83,7 @@ def _remove_old_dump(monitor: Monitor, thread: Thread, pattern: bytes) -> None:
         if (
             monitor.floor.gives(os.path.dirname(old.path), WRITES)  # else none would follow
             and monitor.adf.granted(thread.process.subject, old.target, old.types) & Request.DELETE
-            and not monitor.guard.objection(Request.DELETE, old.path, old.status)
+            and not monitor.protected.objection(Request.DELETE, old.path, old.status)
         ):
             os.unlink(pattern, dir_fd=opened[0])
     except OSError:

@@ -67,7 +67,7 @@ class Lifecycle:
         report = os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOHANG | os.WNOWAIT | tracing.WAIT_ALL)
         if report is None:
             return 0, 0
-        self._monitor.unsettled()
+        self._monitor.settle()
         return os.waitpid(report.si_pid, os.WNOHANG | tracing.WAIT_ALL)
 
     def is_routine(self, thread: Thread) -> bool:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 
 from osrsandbox.aci.labelled import SAME, LabelIndex, Match, identity_of
 from osrsandbox.aci.labels import Identity, Label, LabelStore
-from osrsandbox.aci.matching.paths import Place, changed_between
+from osrsandbox.aci.matching.paths import PathRules, Place, changed_between
 from osrsandbox.aci.policy import Policy
 from osrsandbox.errors import OsrError
 from osrsandbox.linux.fs import descriptor_path
@@ -116,22 +116,22 @@ class Labels:
     def own(self, fd: int) -> Types | None:
         return self.by_identity.match(fd, _path_of(fd)).types or None
 
-    def types_of(self, policy: Policy, fd: int, status: os.stat_result, path: bytes) -> Types:
+    def types_of(self, paths: PathRules, fd: int, status: os.stat_result, path: bytes) -> Types:
         match = self.by_identity.match(fd, path)
         if match.fit == SAME and match.types:
-            return match.applied(policy.paths.place(path)).types
-        place = self.place(policy, path)
+            return match.applied(paths.place(path)).types
+        place = self.place(paths, path)
         types = (self.by_identity.applied(place, fd, path) if match.types else place).types
         return types if status.st_nlink else types | self._forgotten
 
-    def place(self, policy: Policy, path: bytes, own: bool = False) -> Place:
-        return self.by_identity.place(policy.paths, path, own)
+    def place(self, paths: PathRules, path: bytes, own: bool = False) -> Place:
+        return self.by_identity.place(paths, path, own)
 
-    def changed_by_move(self, policy: Policy, fd: int, old: bytes, new: bytes, directory: bool) -> set[Types]:
+    def changed_by_move(self, paths: PathRules, fd: int, old: bytes, new: bytes, directory: bool) -> set[Types]:
         """The old and the new type lists of whatever a move would relabel. It may name too many, never too few."""
         index = self.by_identity
         # A label that fits only at the old path would not reach a link or a mount.
-        before, after = (index.match(fd, path).applied(self.place(policy, path)) for path in (old, new))
+        before, after = (index.match(fd, path).applied(self.place(paths, path)) for path in (old, new))
         changed = changed_between(before, after, directory)
         if directory and not before.has_same_rules_beneath(after):
             # A rule could begin or cease to name something inside a labelled directory further down.

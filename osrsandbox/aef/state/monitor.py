@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING
 
+from osrsandbox.aci.facts import Facts
 from osrsandbox.adf.decision import Adf
-from osrsandbox.adf.protected import Guard
+from osrsandbox.adf.file_rules import FileRules
+from osrsandbox.adf.protected import ProtectedFiles
 from osrsandbox.aef.plan.executables import Executables
 from osrsandbox.aef.plan.floor import READS, Floor, build_floor
 from osrsandbox.aef.plan.plan import Plan, Settings
@@ -33,13 +35,14 @@ from osrsandbox.audit.events import Event, Sink
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import procfs
 from osrsandbox.linux.numbers import MANAGEMENT_CALL
+from osrsandbox.model.requests import Target, Types
 from osrsandbox.model.subjects import Subject, User
 
 if TYPE_CHECKING:
+    from osrsandbox.aef.guards.guard import Guard
     from osrsandbox.aef.network.host_names import HostNames
     from osrsandbox.aef.network.lookups import Lookups
 
-T = TypeVar("T")
 _MOST_NOTICES = 10
 
 
@@ -48,12 +51,12 @@ class Monitor:
     lookups: Lookups
     host_names: HostNames
 
-    def __init__(self, adf: Adf, start: Subject, settings: Settings, command: str = "") -> None:
-        self.adf = adf
+    def __init__(self, adf: Adf, start: Subject, settings: Settings, guards: Iterable[Guard], command: str) -> None:
+        self.guards = {guard.name: guard for guard in guards}
         self.first_policy = adf.policy
         self.switched: Mapping[str, bool] = {}  # modules, whatever the policy says of them
         self.enforcing = settings.enforcing
-        self.unsettled: Callable[[], None] | None = None  # vetted files to put in place before the next call
+        self.unsettled: set[Guard] = set()  # those that have put a change off
         self.ask: Callable[[Thread, Event], bool] | None = None  # puts a denial to the user; true if `adf` is new
         self.notices: list[str] = []
         self.identity = Identity()
@@ -69,13 +72,14 @@ class Monitor:
         self.name_book = NameBook()
         self.log = LogControl()
         self.labels = Labels(adf.policy, self.notice)
-        self.guard = Guard(adf.policy)
+        self.protected = ProtectedFiles(adf.policy)
+        self.adopt(adf)
         self.command = UsersCommand(adf, start, command, settings.enforcing)
         self.plan = Plan(adf, start, self.command.holder, settings, self.identity.own, self.labels.type_lists())
         self.variables = Variables(adf, self.plan.subjects)
         self.write_probes = WriteProbes(self.variables)
         self.executables = Executables(adf, self.plan)
-        self.floor: Floor = build_floor(adf, self.plan, self.guard)
+        self.floor: Floor = build_floor(adf, self.plan, self.protected, self.plainly_granted)
         self.domain = self.floor  # what the kernel enforces, even after `floor` has been given up
         if settings.fast and not self.floor.carries & READS:
             # What this machine happens to hold must not stop a command line that works on another.
@@ -95,17 +99,25 @@ class Monitor:
         self.sink_failure: OsrError | None = None  # which ends the run
         self.everything = False  # a sink wants allowed decisions too
         self.lifecycle_watched = False
-        self._parts: dict[Any, Any] = {}
 
     def open_descriptor_directory(self) -> None:
         self.descriptors = os.open("/proc/self/fd", os.O_PATH | os.O_DIRECTORY)
 
-    def part(self, make: Callable[[Monitor], T]) -> T:
-        """State that only one family of handlers needs, made when it first asks."""
-        if make not in self._parts:
-            self._parts[make] = self.identity.as_supervisor(lambda: make(self))
-        found: T = self._parts[make]
-        return found
+    def adopt(self, adf: Adf) -> None:
+        """Puts a policy in force. What the run has learnt goes on only if the policy came from `facts.as_policy`."""
+        self.adf, self.facts = adf, Facts(adf.policy, self.identity.as_supervisor)
+        self.rules = FileRules(adf, self.facts, self.protected)
+
+    def plainly_granted(self, subject: Subject, target: Target, types: Types) -> int:
+        """The requests on a file that the floor or the compiled loop may serve, since no guard must see them."""
+        granted = self.adf.granted(subject, target, types)
+        for guard in self.guards.values():
+            granted &= ~guard.reserved(self, subject, types)
+        return granted
+
+    def settle(self) -> None:
+        for guard in [*self.unsettled]:
+            guard.settle(self)
 
     def watch(self, sink: Sink, lifecycle: bool = True) -> None:
         self.sinks.append(sink)

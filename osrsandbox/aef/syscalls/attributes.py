@@ -7,7 +7,8 @@ import struct
 
 from osrsandbox.aef.calls.call import Call, Outcome
 from osrsandbox.aef.files.arguments import at_descriptor, at_path
-from osrsandbox.aef.files.nodes import Node, require_on
+from osrsandbox.aef.files.changes import SetAttributes, apply
+from osrsandbox.aef.files.nodes import Node
 from osrsandbox.linux import fs
 from osrsandbox.linux.fs import AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW
 from osrsandbox.linux.libc import error, signed, syscall
@@ -33,8 +34,8 @@ def sys_fchmodat2(call: Call, dirfd: int, path: int, mode: int, flags: int) -> O
 
 
 def _chmod(call: Call, node: Node, mode: int) -> Outcome:
-    require_on(call, Request.MODIFY_PERMISSIONS_DATA, node)
-    return syscall("fchmodat", call.monitor.descriptors, node.number, mode)
+    change = SetAttributes(node, (Request.MODIFY_PERMISSIONS_DATA,))
+    return apply(call, change, lambda: syscall("fchmodat", call.monitor.descriptors, node.number, mode))
 
 
 def sys_chown(call: Call, path: int, uid: int, gid: int) -> Outcome:
@@ -54,11 +55,9 @@ def sys_fchownat(call: Call, dirfd: int, path: int, uid: int, gid: int, flags: i
 
 
 def _chown(call: Call, node: Node, uid: int, gid: int) -> Outcome:
-    if signed(uid) != -1 or signed(gid) == -1:  # with neither, it still clears the setuid bit
-        require_on(call, Request.CHANGE_OWNER, node)
-    if signed(gid) != -1:
-        require_on(call, Request.CHANGE_GROUP, node)
-    return syscall("fchownat", node.fd, b"", uid, gid, AT_EMPTY_PATH)
+    owner = signed(uid) != -1 or signed(gid) == -1  # with neither, it still clears the setuid bit
+    change = SetAttributes(node, (Request.CHANGE_OWNER,) * owner + (Request.CHANGE_GROUP,) * (signed(gid) != -1))
+    return apply(call, change, lambda: syscall("fchownat", node.fd, b"", uid, gid, AT_EMPTY_PATH))
 
 
 def sys_utime(call: Call, path: int, pointer: int) -> Outcome:
@@ -99,5 +98,5 @@ def _timed(call: Call, dirfd: int, path: int, flags: int) -> Node:
 
 
 def _set_times(call: Call, node: Node, times: bytes | None) -> Outcome:
-    require_on(call, Request.MODIFY_ACCESS_DATA, node)
-    return syscall("utimensat", call.monitor.descriptors, node.number, times, 0)
+    change = SetAttributes(node, (Request.MODIFY_ACCESS_DATA,))
+    return apply(call, change, lambda: syscall("utimensat", call.monitor.descriptors, node.number, times, 0))

@@ -10,6 +10,7 @@ import stat
 
 from osrsandbox.aef.calls.call import CONTINUE, Blocking, Call, Outcome
 from osrsandbox.aef.files.arguments import at_descriptor
+from osrsandbox.aef.files.changes import Perform, Write, apply
 from osrsandbox.aef.files.nodes import Node, is_granted_by_user, require_on
 from osrsandbox.aef.files.proc_files import locate, require_access
 from osrsandbox.aef.files.resolver import resolve
@@ -30,35 +31,43 @@ def sys_truncate(call: Call, path: int, length: int) -> Outcome:
     node = resolve(call, AT_FDCWD, call.read_string(path))
     if not stat.S_ISREG(node.status.st_mode):
         raise error(errno.EISDIR if node.is_directory else errno.EINVAL)
-    require_on(call, Request.TRUNCATE, node)
-    _check_size_limit(call, node, length)
-    return Blocking(lambda: syscall("truncate", descriptor_path(node.fd), length))  # it waits for a lease
+
+    def perform() -> Outcome:
+        _check_size_limit(call, node, length)
+        return Blocking(lambda: syscall("truncate", descriptor_path(node.fd), length))  # it waits for a lease
+
+    return apply(call, Write(node, (Request.TRUNCATE,)), perform)
 
 
 def sys_ftruncate(call: Call, fd: int, length: int) -> Outcome:
     if signed_long(length) < 0:
         raise error(errno.EINVAL)
     node = at_descriptor(call, fd)
-    if _may_be_refused(call, node):
-        require_on(call, Request.TRUNCATE, node)
-    _check_size_limit(call, node, length)
-    return syscall("ftruncate", node.fd, length)
+
+    def perform() -> Outcome:
+        _check_size_limit(call, node, length)
+        return syscall("ftruncate", node.fd, length)
+
+    return _through_descriptor(call, node, (Request.TRUNCATE,), perform)
 
 
 def sys_fallocate(call: Call, fd: int, mode: int, offset: int, length: int) -> Outcome:
     node = at_descriptor(call, fd)
-    if _may_be_refused(call, node):
-        require_on(call, Request.TRUNCATE, node)
-        require_on(call, Request.WRITE_OPEN, node)
-    if mode & 0xFFFFFFFF in _GROWING and min(signed_long(offset), signed_long(length) - 1) >= 0:
-        _check_size_limit(call, node, offset + length)
-    return syscall("fallocate", node.fd, mode, offset, length)
+
+    def perform() -> Outcome:
+        if mode & 0xFFFFFFFF in _GROWING and min(signed_long(offset), signed_long(length) - 1) >= 0:
+            _check_size_limit(call, node, offset + length)
+        return syscall("fallocate", node.fd, mode, offset, length)
+
+    return _through_descriptor(call, node, (Request.TRUNCATE, Request.WRITE_OPEN), perform)
 
 
-def _may_be_refused(call: Call, node: Node) -> bool:
+def _through_descriptor(call: Call, node: Node, requests: tuple[Request, ...], perform: Perform) -> Outcome:
     """The kernel refuses a descriptor that is not for writing by itself."""
     writable = fcntl.fcntl(node.fd, fcntl.F_GETFL) & os.O_ACCMODE in (os.O_WRONLY, os.O_RDWR)
-    return writable and stat.S_ISREG(node.status.st_mode) and not is_granted_by_user(call, node)
+    if not (writable and stat.S_ISREG(node.status.st_mode)):
+        return perform()
+    return apply(call, Write(node, () if is_granted_by_user(call, node) else requests), perform)
 
 
 def _check_size_limit(call: Call, node: Node, length: int) -> None:

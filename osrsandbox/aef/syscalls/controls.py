@@ -10,6 +10,7 @@ import stat
 
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
 from osrsandbox.aef.files.arguments import at_descriptor
+from osrsandbox.aef.files.changes import SetAttributes, apply
 from osrsandbox.aef.files.nodes import is_granted_by_user, require_on
 from osrsandbox.aef.files.terminals import open_peer
 from osrsandbox.aef.rights.foreground import owner_in, owner_of, set_asynchronous, set_foreground
@@ -70,8 +71,9 @@ def sys_ioctl(call: Call, fd: int, command: int, argument: int) -> Outcome:
         node = at_descriptor(call, fd)
         if not node.is_directory and not stat.S_ISREG(node.status.st_mode):
             raise error(errno.ENOTTY)
-        require_on(call, Request.MODIFY_PERMISSIONS_DATA, node)
-        return syscall("ioctl", node.fd, command, buffer(call.read(argument, size).ljust(32, b"\0")))
+        change = SetAttributes(node, (Request.MODIFY_PERMISSIONS_DATA,))
+        flags = buffer(call.read(argument, size).ljust(32, b"\0"))
+        return apply(call, change, lambda: syscall("ioctl", node.fd, command, flags))
     if command in (ioctls.FIOSETOWN, ioctls.SIOCSPGRP):
         copy, owner = call.descriptor(fd), call.read(argument, 4)
         _require_owner(call, int.from_bytes(owner, "little", signed=True))

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import Call, Outcome
 from osrsandbox.aef.files.arguments import at_descriptor, at_path, read_name
-from osrsandbox.aef.files.nodes import Node, require_on
+from osrsandbox.aef.files.changes import SetAttributes, apply
+from osrsandbox.aef.files.nodes import Node
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.fs import AT_EMPTY_PATH, AT_FDCWD, AT_SYMLINK_NOFOLLOW, descriptor_path
 from osrsandbox.linux.libc import error, signed, syscall
@@ -55,8 +56,8 @@ def sys_removexattrat(call: Call, dirfd: int, path: int, at_flags: int, name: in
 
 def sys_file_setattr(call: Call, dirfd: int, path: int, pointer: int, size: int, at_flags: int) -> Outcome:
     attributes = _read_structure(call, pointer, size, 24)
-    target = _allowed(call, _at(call, dirfd, path, at_flags))
-    return syscall("file_setattr", AT_FDCWD, target, attributes, len(attributes), 0)
+    node = _at(call, dirfd, path, at_flags)
+    return _change(call, node, "file_setattr", AT_FDCWD, descriptor_path(node.fd), attributes, len(attributes), 0)
 
 
 def _read_structure(call: Call, pointer: int, size: int, known: int) -> bytes:
@@ -75,9 +76,8 @@ def _at(call: Call, dirfd: int, path: int, flags: int) -> Node:
     return at_path(call, dirfd, path, flags)
 
 
-def _allowed(call: Call, node: Node) -> bytes:
-    require_on(call, Request.MODIFY_PERMISSIONS_DATA, node)
-    return descriptor_path(node.fd)
+def _change(call: Call, node: Node, name: str, *arguments: int | bytes) -> Outcome:
+    return apply(call, SetAttributes(node, (Request.MODIFY_PERMISSIONS_DATA,)), lambda: syscall(name, *arguments))
 
 
 def _set(call: Call, find: Finder, name: int, value: int, size: int, flags: int) -> Outcome:
@@ -86,10 +86,10 @@ def _set(call: Call, find: Finder, name: int, value: int, size: int, flags: int)
     key = read_name(call, name)
     if size > _LARGEST_VALUE:
         raise error(errno.E2BIG)
-    data = call.read(value, size)
-    return syscall("setxattr", _allowed(call, find()), key, data, size, flags)
+    data, node = call.read(value, size), find()
+    return _change(call, node, "setxattr", descriptor_path(node.fd), key, data, size, flags)
 
 
 def _remove(call: Call, find: Finder, name: int) -> Outcome:
-    key = read_name(call, name)
-    return syscall("removexattr", _allowed(call, find()), key)
+    key, node = read_name(call, name), find()
+    return _change(call, node, "removexattr", descriptor_path(node.fd), key)

@@ -6,9 +6,9 @@ import errno
 import os
 import stat
 
+from osrsandbox.aci.context import RW_TYPE
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
 from osrsandbox.aef.files.arguments import read_name
-from osrsandbox.aef.files.narrow_writes import holds_lone_name
 from osrsandbox.aef.files.nodes import Node, enter, node_of, require_on
 from osrsandbox.aef.files.proc_files import locate, require_access
 from osrsandbox.aef.files.resolver import resolve, resolve_at
@@ -118,11 +118,11 @@ def _require_writable(call: Call, node: Node) -> None:
         return  # no path rule is about a process's own settings
     request = Request.CREATE if node.is_directory else Request.WRITE_OPEN
     target = Target.DEV if node.is_device else node.target
-    if monitor.guard.objection(request, node.path, node.status):
+    if monitor.protected.objection(request, node.path, node.status):
         raise error(errno.EACCES)
     if call.may(request, target, node.types):
         return
-    if holds_lone_name(call, node) if node.is_directory else call.may(Request.APPEND_OPEN, target, node.types):
+    if _holds_lone_name(call, node) if node.is_directory else call.may(Request.APPEND_OPEN, target, node.types):
         return
     reason = monitor.adf.decide(call.subject, request, target, node.types).reason
     types = tuple(sorted(node.types))
@@ -131,6 +131,22 @@ def _require_writable(call: Call, node: Node) -> None:
     )
     monitor.write_probes.add(call.process, asked)
     raise error(errno.EACCES)
+
+
+def _holds_lone_name(call: Call, directory: Node) -> bool:
+    """Whether a rule lets some file be made or saved right in this directory."""
+    names = tuple(filter(None, directory.path.split(b"/")))
+    is_home = directory.path == os.path.realpath(call.monitor.adf.policy.context.home)
+    for rule in call.monitor.rules.lone_rules(call.subject):
+        if len(rule.components) <= len(names) or rule.components[: len(names)] != names:
+            continue
+        name = rule.components[len(names)]
+        # Some tool's folder is missing from every home, which says nothing of the asker. Many ask before the XDG cache.
+        if is_home and rule.type != RW_TYPE and name != b".cache":
+            continue
+        if not isinstance(name, bytes) or not os.path.isdir(os.path.join(directory.path, name)):
+            return True
+    return False
 
 
 def sys_readlink(call: Call, path: int, result: int, size: int) -> Outcome:

@@ -3,24 +3,12 @@
 from __future__ import annotations
 
 import errno
-import os
 import stat
+from functools import partial
 
 from osrsandbox.aef.calls.call import Call, Outcome
-from osrsandbox.aef.files import runs_later, vetting
-from osrsandbox.aef.files.narrow_writes import is_bare_parent, moves_alone
-from osrsandbox.aef.files.nodes import (
-    Entry,
-    Node,
-    adopt_umask,
-    label_linked,
-    label_new,
-    label_removed,
-    require_create,
-    require_new_name,
-    require_on,
-)
-from osrsandbox.aef.files.relabelling import label_moved, let_go, require_move
+from osrsandbox.aef.files.changes import Create, Link, Remove, Rename, apply
+from osrsandbox.aef.files.nodes import Entry, adopt_umask
 from osrsandbox.aef.files.resolver import resolve_at, resolve_entry
 from osrsandbox.aef.plan.plan import HOST_TYPES
 from osrsandbox.linux import fs
@@ -50,13 +38,9 @@ def sys_mkdir(call: Call, path: int, mode: int) -> Outcome:
 
 def sys_mkdirat(call: Call, dirfd: int, path: int, mode: int) -> Outcome:
     entry = _free_name(call, dirfd, path, directory=True)
-    bare = not call.may(Request.CREATE, Target.DIR, entry.parent.types) and is_bare_parent(call, entry)
-    if not (bare or vetting.admits_directory(call, entry) or runs_later.admits_directory(call, entry)):
-        require_create(call, entry, plain=True)
     adopt_umask(call)
-    os.mkdir(entry.name, mode & 0o7777, dir_fd=entry.parent.fd)
-    label_new(call, entry)
-    return 0
+    change = Create(entry, stat.S_IFDIR | mode & 0o7777)
+    return apply(call, change, lambda: syscall("mkdirat", entry.parent.fd, entry.name, mode & 0o7777))
 
 
 def sys_mknod(call: Call, path: int, mode: int, device: int) -> Outcome:
@@ -68,11 +52,9 @@ def sys_mknodat(call: Call, dirfd: int, path: int, mode: int, device: int) -> Ou
     if kind not in _NODE_KINDS:
         raise error(errno.EPERM if kind == stat.S_IFDIR else errno.EINVAL)
     entry = _free_name(call, dirfd, path)
-    require_create(call, entry)
     adopt_umask(call)
-    syscall("mknodat", entry.parent.fd, entry.name, mode, device)
-    label_new(call, entry)
-    return 0
+    change = Create(entry, mode & 0o7777 | (kind or stat.S_IFREG))
+    return apply(call, change, lambda: syscall("mknodat", entry.parent.fd, entry.name, mode, device))
 
 
 def sys_symlink(call: Call, target: int, path: int) -> Outcome:
@@ -84,11 +66,8 @@ def sys_symlinkat(call: Call, target: int, dirfd: int, path: int) -> Outcome:
     if not text:
         raise error(errno.ENOENT)
     entry = _free_name(call, dirfd, path)
-    require_create(call, entry)
-    vetting.require_link(call, entry, text)
-    os.symlink(text, entry.name, dir_fd=entry.parent.fd)
-    label_new(call, entry)
-    return 0
+    change = Create(entry, stat.S_IFLNK | 0o777, text=text)
+    return apply(call, change, lambda: syscall("symlinkat", text, entry.parent.fd, entry.name))
 
 
 def sys_unlink(call: Call, path: int) -> Outcome:
@@ -103,23 +82,20 @@ def sys_unlinkat(call: Call, dirfd: int, path: int, flags: int) -> Outcome:
     flags = signed(flags)
     if flags & ~fs.AT_REMOVEDIR:
         raise error(errno.EINVAL)
-    entry, node = _entry(call, dirfd, path), None
-    if not entry.special:
-        node = entry.existing(call)
-        if node.is_directory and not flags:
-            if not call.may(Request.DELETE, Target.DIR, node.types):
-                raise error(errno.EISDIR)
-        elif not node.is_directory and (flags or entry.spelling != entry.name):
-            if not call.may(Request.DELETE, Target.FILE, node.types):
-                raise error(errno.ENOTDIR)
-        if node.status.st_dev in call.monitor.queue_devices:
-            call.require(Request.DELETE, Target.IPC, HOST_TYPES, b"mq:/" + entry.name)
-        if not runs_later.admits_removal(call, node, bool(flags)):
-            require_on(call, Request.DELETE, node)
-    node = let_go(call, node)
-    syscall("unlinkat", entry.parent.fd, entry.spelling, flags)
-    label_removed(call, node)
-    return 0
+    entry = _entry(call, dirfd, path)
+    perform = partial(syscall, "unlinkat", entry.parent.fd, entry.spelling, flags)
+    if entry.special:
+        return perform()
+    node = entry.existing(call)
+    if node.is_directory and not flags:
+        if not call.may(Request.DELETE, Target.DIR, node.types):
+            raise error(errno.EISDIR)
+    elif not node.is_directory and (flags or entry.spelling != entry.name):
+        if not call.may(Request.DELETE, Target.FILE, node.types):
+            raise error(errno.ENOTDIR)
+    if node.status.st_dev in call.monitor.queue_devices:
+        call.require(Request.DELETE, Target.IPC, HOST_TYPES, b"mq:/" + entry.name)
+    return apply(call, Remove(node, entry), perform)
 
 
 def sys_link(call: Call, old: int, new: int) -> Outcome:
@@ -134,14 +110,9 @@ def sys_linkat(call: Call, old_dirfd: int, old: int, new_dirfd: int, new: int, f
     entry = _free_name(call, new_dirfd, new)
     if fs.mount_id(node.fd) != fs.mount_id(entry.parent.fd):
         raise error(errno.EXDEV)
-    if not node.is_directory:  # which the kernel never links
-        require_on(call, Request.LINK_HARD, node)
-        require_create(call, entry, chosen=False, plain=stat.S_ISREG(node.status.st_mode))
-        vetting.require_same_ways(call, node, entry.path)
-        require_move(call, node, entry.path)
-    syscall("linkat", call.monitor.descriptors, node.number, entry.parent.fd, entry.name, fs.AT_SYMLINK_FOLLOW)
-    label_linked(call, node, entry)
-    return 0
+    place = (entry.parent.fd, entry.name, fs.AT_SYMLINK_FOLLOW)
+    perform = partial(syscall, "linkat", call.monitor.descriptors, node.number, *place)
+    return perform() if node.is_directory else apply(call, Link(node, entry), perform)  # the kernel links no directory
 
 
 def sys_rename(call: Call, old: int, new: int) -> Outcome:
@@ -159,19 +130,14 @@ def sys_renameat2(call: Call, old_dirfd: int, old: int, new_dirfd: int, new: int
     source, target = _entry(call, old_dirfd, old), _entry(call, new_dirfd, new)
     if fs.mount_id(source.parent.fd) != fs.mount_id(target.parent.fd):
         raise error(errno.EXDEV)  # and mv goes on to copy
-    special = source.special or target.special
-    if not (special or flags) and vetting.rename(call, source, target):
-        return 0
-    replaced = None if special else _decide_rename(call, source, target, flags)
-    replaced = let_go(call, replaced)
-    syscall("renameat2", source.parent.fd, source.spelling, target.parent.fd, target.spelling, flags)
-    label_removed(call, replaced)
-    label_moved(call, source, target, bool(flags & fs.RENAME_EXCHANGE))
-    return 0
+    perform = partial(syscall, "renameat2", source.parent.fd, source.spelling, target.parent.fd, target.spelling, flags)
+    if source.special or target.special:
+        return perform()
+    return apply(call, _rename(call, source, target, flags), perform)
 
 
-def _decide_rename(call: Call, source: Entry, target: Entry, flags: int) -> Node | None:
-    """Returns what has the target's name now."""
+def _rename(call: Call, source: Entry, target: Entry, flags: int) -> Rename:
+    """Raises the errors that the kernel would."""
     node, replaced = source.existing(call), target.find(call)
     exchange = bool(flags & fs.RENAME_EXCHANGE)
     if replaced and flags & fs.RENAME_NOREPLACE:
@@ -188,22 +154,4 @@ def _decide_rename(call: Call, source: Entry, target: Entry, flags: int) -> Node
             raise error(errno.ENOTEMPTY)
         if not all(call.may(Request.WRITE, Target.DIR, each.parent.types) for each in (source, target)):
             raise error(errno.EISDIR if replaced.is_directory else errno.ENOTDIR)
-
-    _require_rename(call, node, source, target)
-    if replaced and exchange:
-        _require_rename(call, replaced, target, source)
-    elif replaced:
-        require_on(call, Request.DELETE, replaced)
-    if flags & fs.RENAME_WHITEOUT:
-        require_create(call, source, chosen=False)
-    return replaced
-
-
-def _require_rename(call: Call, node: Node, source: Entry, target: Entry) -> None:
-    require_on(call, Request.RENAME, node)
-    require_new_name(call, target)  # before its directory, so that a denial asks for no more than the name
-    parents = {entry.parent.path: entry.parent for entry in (source, target) if not moves_alone(call, node, entry)}
-    for parent in parents.values():
-        require_on(call, Request.WRITE, parent)
-    vetting.require_same_ways(call, node, target.path)
-    require_move(call, node, target.path)
+    return Rename(node, source, target, replaced, flags)

@@ -11,18 +11,8 @@ import stat
 import struct
 
 from osrsandbox.aef.calls.call import CONTINUE, Blocking, Call, Install, Outcome, Pass
-from osrsandbox.aef.files import runs_later, vetting
-from osrsandbox.aef.files.nodes import (
-    Entry,
-    Node,
-    adopt_umask,
-    is_granted_by_user,
-    label_new,
-    node_of,
-    require_create,
-    require_on,
-    types_at,
-)
+from osrsandbox.aef.files.changes import Create, Write, apply
+from osrsandbox.aef.files.nodes import Entry, Node, adopt_umask, is_granted_by_user, node_of, verdict_on
 from osrsandbox.aef.files.proc_files import locate, reaches_outside, require_access
 from osrsandbox.aef.files.resolver import resolve, resolve_creation, resolve_entry
 from osrsandbox.aef.files.terminals import installed
@@ -30,7 +20,7 @@ from osrsandbox.aef.files.walk import file_uid
 from osrsandbox.aef.plan import special_files
 from osrsandbox.aef.plan.plan import HOST_TYPES
 from osrsandbox.aef.rights import host_modules
-from osrsandbox.linux import fs, procfs
+from osrsandbox.linux import fs, memory_files, procfs
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.landlock import MAKE_REG, READ_DIR, READ_FILE, TRUNCATE, WRITE_FILE
 from osrsandbox.linux.libc import error, syscall
@@ -123,20 +113,20 @@ def _create(call: Call, entry: Entry, flags: int, mode: int, flags_in_memory: bo
         raise error(errno.ENOENT)
     if parent.status.st_dev in monitor.queue_devices:
         call.require(Request.CREATE, Target.IPC, HOST_TYPES, b"mq:/" + entry.name)
-    if vetted := vetting.open_for_writing(call, entry, flags, mode) or runs_later.copy_for(call, entry, flags):
-        return vetted
-    # A right on the name alone makes a file only for whoever may write it. It may be meant for a directory.
-    plain = bool(flags & os.O_ACCMODE) or call.may(Request.WRITE_OPEN, Target.FILE, types_at(monitor, entry.path))
-    require_create(call, entry, plain=plain)
-    _require_open_new(call, entry, flags)
-    access = _LANDLOCK[flags & os.O_ACCMODE] | MAKE_REG | TRUNCATE
-    if not flags_in_memory and not call.subject.create_file_type and monitor.floor.gives(parent.path, access):
-        return CONTINUE
-    _check_free_descriptor(call)
+
+    def perform() -> Outcome:
+        access = _LANDLOCK[flags & os.O_ACCMODE] | MAKE_REG | TRUNCATE
+        if not flags_in_memory and not call.subject.create_file_type and monitor.floor.gives(parent.path, access):
+            return CONTINUE
+        _check_free_descriptor(call)
+        return _open_new(call, parent, entry.name, flags | os.O_EXCL, mode)
+
+    return apply(call, Create(entry, stat.S_IFREG | mode & 0o7777, _request_for(flags), flags), perform)
+
+
+def _open_new(call: Call, directory: Node, name: bytes, flags: int, mode: int) -> Install:
     adopt_umask(call)
-    fd = call.keep(os.open(entry.name, flags | os.O_EXCL, mode & 0o7777, dir_fd=parent.fd))
-    label_new(call, entry, fd)
-    return Install(fd, bool(flags & os.O_CLOEXEC))
+    return Install(call.keep(os.open(name, flags, mode & 0o7777, dir_fd=directory.fd)), bool(flags & os.O_CLOEXEC))
 
 
 def _check_free_descriptor(call: Call) -> None:
@@ -149,22 +139,12 @@ def _check_free_descriptor(call: Call) -> None:
         raise error(errno.EMFILE)
 
 
-def _require_open_new(call: Call, entry: Entry, flags: int) -> None:
-    chosen = call.subject.create_file_type
-    types = frozenset({chosen}) if chosen else types_at(call.monitor, entry.path)
-    call.require(_request_for(flags), Target.FILE, types, entry.path, creates=True)
-
-
 def _create_unnamed(call: Call, directory: Node, flags: int, mode: int) -> Outcome:
     if not directory.is_directory:
         raise error(errno.ENOTDIR)
-    entry = Entry(directory, b"#unnamed", slash=False)
-    require_create(call, entry)
-    _require_open_new(call, entry, flags)
-    adopt_umask(call)
-    fd = call.keep(os.open(b".", flags, mode & 0o7777, dir_fd=directory.fd))
-    label_new(call, entry, fd)
-    return Install(fd, bool(flags & os.O_CLOEXEC))
+    # With no kind of file, since no right on a name alone makes one that has none.
+    change = Create(Entry(directory, b"#unnamed", slash=False), mode & 0o7777, _request_for(flags), flags)
+    return apply(call, change, lambda: _open_new(call, directory, b".", flags, mode))
 
 
 def _request_for(flags: int) -> Request:
@@ -186,12 +166,26 @@ def _open_existing(call: Call, node: Node, flags: int, flags_in_memory: bool) ->
         call.keep(os.open(node.number, flags & ~_ONLY_FOR_LOOKUP, dir_fd=call.monitor.descriptors))
         raise error(errno.ENXIO)
 
-    if vetted := vetting.open_for_writing(call, node, flags):
-        return vetted
-    if not _is_held(node, flags):
-        _decide(call, node, kind, flags)
-    elif flags & os.O_TRUNC and kind == stat.S_IFREG and not is_granted_by_user(call, node):
-        require_on(call, Request.TRUNCATE, node)
+    requests = _requests(call, node, kind, flags)
+    if kind == stat.S_IFREG and flags & (os.O_ACCMODE | os.O_TRUNC):
+        return apply(call, Write(node, requests, flags), lambda: _open_allowed(call, node, flags, flags_in_memory))
+    for request in requests:
+        verdict = verdict_on(call, request, node, Target.DEV if node.is_device else None, opening=kind == stat.S_IFREG)
+        if guard := call.enforce(verdict):
+            return _open_in_memory(call, call.monitor.guards[guard].content_for(call, node), flags)
+    return _open_allowed(call, node, flags, flags_in_memory)
+
+
+def _open_in_memory(call: Call, content: bytes, flags: int) -> Outcome:
+    fd = call.keep(memory_files.create(b"stand-in"))
+    os.write(fd, content)
+    memory_files.seal(fd)
+    theirs = os.open(b"%d" % fd, flags & os.O_NONBLOCK, dir_fd=call.monitor.descriptors)
+    return Install(call.keep(theirs), bool(flags & os.O_CLOEXEC))
+
+
+def _open_allowed(call: Call, node: Node, flags: int, flags_in_memory: bool) -> Outcome:
+    kind = stat.S_IFMT(node.status.st_mode)
     if not flags_in_memory and node.held is None and call.monitor.floor.gives(node.path, _access(kind, flags)):
         waits = kind == stat.S_IFIFO or (node.is_device and not special_files.opens_at_once(node.status.st_rdev))
         return Pass.CONTINUE_AND_WAIT if waits else CONTINUE
@@ -226,15 +220,18 @@ def _is_held(node: Node, flags: int) -> bool:
     return has != os.O_RDONLY and not (held & os.O_APPEND and (flags & os.O_TRUNC or not flags & os.O_APPEND))
 
 
-def _decide(call: Call, node: Node, kind: int, flags: int) -> None:
+def _requests(call: Call, node: Node, kind: int, flags: int) -> tuple[Request, ...]:
+    """Those on the file. Where it is a way into a process, a queue or the system, this requires what that needs."""
     request, monitor = _request_for(flags), call.monitor
     writing = bool(flags & (os.O_ACCMODE | os.O_TRUNC))
+    cutting = (Request.TRUNCATE,) if flags & os.O_TRUNC and kind == stat.S_IFREG else ()
+    if _is_held(node, flags):
+        return () if is_granted_by_user(call, node) else cutting
     if node.pathless:
-        require_on(call, request, node)
-        return
+        return (request,)
     if node.held is not None and writing and is_granted_by_user(call, node):
-        if node.held & os.O_ACCMODE and flags & os.O_ACCMODE == os.O_WRONLY and not monitor.guard.covers(node.path):
-            return  # `echo >/dev/stdout` where the user has appended our output to a file
+        if node.held & os.O_ACCMODE and flags & os.O_ACCMODE == os.O_WRONLY and not monitor.protected.covers(node.path):
+            return ()  # `echo >/dev/stdout` where the user has appended our output to a file
     if place := locate(node.fd, node.status, node.path):
         require_access(call, place, writing)
         if writing and place.pid is not None and place.names[:1] != [b"net"]:
@@ -242,19 +239,14 @@ def _decide(call: Call, node: Node, kind: int, flags: int) -> None:
                 reason = "it would change what the process shares with others outside the sandbox"
                 call.refuse(request, Target.FILE, node.types, node.path, reason)
             host_modules.note_own_change(monitor, call.process, place.names)
-            return  # a process's own settings and memory, which no path rule is about
+            return ()  # a process's own settings and memory, which no path rule is about
         if (name := _SYSTEM_DATA.get(tuple(place.names))) and (writing or name == "syslog"):
             _require_system_data(call, name, flags)
     elif node.status.st_dev in monitor.queue_devices and kind == stat.S_IFREG:
         call.require(request, Target.IPC, HOST_TYPES, b"mq:/" + os.path.basename(node.path))
-    if node.is_device:
-        if kind == stat.S_IFCHR and node.status.st_rdev == special_files.KMSG:
-            _require_system_data(call, "syslog", flags)
-        require_on(call, request, node, Target.DEV)
-        return
-    require_on(call, request, node)
-    if flags & os.O_TRUNC and kind == stat.S_IFREG:
-        require_on(call, Request.TRUNCATE, node)
+    if kind == stat.S_IFCHR and node.status.st_rdev == special_files.KMSG:
+        _require_system_data(call, "syslog", flags)
+    return (request, *cutting)
 
 
 def _require_system_data(call: Call, name: str, flags: int) -> None:

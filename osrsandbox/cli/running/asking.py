@@ -21,9 +21,7 @@ def with_remembered(policy: Policy) -> Policy:
         stored = blank and Store(policy.context).read(blank.key)
     except PolicyError as error:
         raise PolicyError(f"{error}. Mend this file of grants, or remove it with 'osr grants --forget'") from None
-    policy = with_grants(policy, stored.grants if stored else ())
-    policy.adopt_repositories()
-    return policy
+    return with_grants(policy, stored.grants if stored else ())
 
 
 @contextlib.contextmanager

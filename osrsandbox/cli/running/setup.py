@@ -10,6 +10,9 @@ from osrsandbox.aci.context import Context, Flags
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.loader import load
 from osrsandbox.adf.decision import Adf
+from osrsandbox.aef.guards.copies import CopyGuard
+from osrsandbox.aef.guards.git import GitGuard
+from osrsandbox.aef.guards.labels import LabelGuard
 from osrsandbox.aef.plan.plan import Settings
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.identity import account_name
@@ -49,7 +52,8 @@ def monitor_of(
 ) -> Monitor:
     uid = None if user_name else os.getuid()
     user = policy.user(user_name or account_name(os.getuid()), uid)
-    monitor = Monitor(Adf(policy), start(policy.graph, user, roles), settings, os.path.basename(command))
+    guards = (GitGuard(), CopyGuard(), LabelGuard())
+    monitor = Monitor(Adf(policy), start(policy.graph, user, roles), settings, guards, os.path.basename(command))
     if uid is not None:
         monitor.uids[user.name] = uid
     return monitor

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
+from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.audit.events import Event
 from osrsandbox.errors import OsrError
@@ -33,7 +34,7 @@ class _LazySummary:
     def close(self) -> None:
         unwritable = self._monitor.write_probes.latest if self.failed else []
         if self._summary or unwritable:
-            self._loaded().follow(self._monitor.adf)
+            self._loaded().follow(Adf(self._monitor.facts.as_policy(), self._monitor.adf.off))
             self._loaded().close(self.failed, unwritable)
 
     def _loaded(self) -> SummarySink:

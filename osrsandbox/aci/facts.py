@@ -1,0 +1,88 @@
+"""The attributes of files that a run learns as it goes. They change; a loaded policy never does."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+from osrsandbox.aci.git.layout import upwards
+from osrsandbox.aci.matching.paths import PathRules
+from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.reading.project import top_of
+from osrsandbox.model.requests import Types
+
+
+class File(Protocol):
+    """What the ADF is told of an object, or of a name that has none."""
+
+    @property
+    def path(self) -> bytes: ...
+
+    @property
+    def types(self) -> Types: ...
+
+    @property
+    def status(self) -> os.stat_result | None: ...
+
+    @property
+    def has_older_name(self) -> bool:
+        """Whether it may have a second name from before the run, which could lie anywhere."""
+
+
+class Name(NamedTuple):
+    """A name that is to be made, with the types of its place."""
+
+    path: bytes
+    types: Types
+    status: None = None
+    has_older_name: bool = False
+
+
+class Facts:
+    """`privileged` runs whatever reads the disk, since a caller's credentials must not hide a repository."""
+
+    def __init__(self, policy: Policy, privileged: Callable[[Callable[[], Any]], Any] = lambda read: read()) -> None:
+        self._policy, self._privileged = policy, privileged
+        self._top: bytes | None = None
+        self.repositories = policy.repositories and policy.repositories.continued(policy.paths)
+
+    @property
+    def paths(self) -> PathRules:
+        """The policy's rules, and those for the repositories that have been found since it was loaded."""
+        return self.repositories.paths if self.repositories else self._policy.paths
+
+    @property
+    def top(self) -> bytes:
+        """Of the checkout that the run started in."""
+        self._top = self._top or self._privileged(lambda: top_of(self._policy.context))
+        return self._top
+
+    def as_policy(self) -> Policy:
+        """A policy that knows all this, to advise from or to add a grant to."""
+        paths = self.paths if self.paths is self._policy.paths else self.paths.joined(())
+        return self._policy._replace(paths=paths, repositories=self.repositories and self.repositories.continued(paths))
+
+    def explore(self, path: bytes) -> None:
+        """Before a path's types are looked up."""
+        if (repositories := self.repositories) and repositories.is_unexplored(path):
+            self._privileged(lambda: repositories.explore(path))
+
+    def explore_beneath(self, directory: bytes) -> bool:
+        """Before a tree moves. False if some of it cannot be listed."""
+        repositories = self.repositories
+        return not repositories or bool(self._privileged(lambda: repositories.explore_beneath(directory)))
+
+    def was_made(self, path: bytes) -> bool:
+        """Whether a guard has made this file for the run."""
+        return bool(self.repositories and path in self.repositories.made)
+
+    def original_of(self, name: File) -> bytes | None:
+        """For a name in a checkout that this run has made: the project's own file in that place, if it is alike."""
+        for checkout in upwards(os.path.dirname(name.path)):
+            if self.was_made(checkout + b"/.git"):
+                self.explore(original := self.top + name.path.removeprefix(checkout))
+                if self.paths.types_of(original) == name.types and os.path.realpath(original) == original:
+                    if os.path.isfile(original):
+                        return original
+        return None

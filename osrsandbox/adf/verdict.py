@@ -1,0 +1,33 @@
+"""The ADF's whole answer to a request on a file."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from osrsandbox.model.requests import Request, Target, Types
+
+# The guards that a verdict can name.
+GIT, COPY = "git", "copy"
+
+
+class Verdict(NamedTuple):
+    """With a `guard`, an allowed change must pass its check, an allowed read its filter, and a denied read gets its
+    stand-in."""
+
+    allowed: bool
+    request: Request
+    target: Target
+    path: bytes
+    types: Types
+    reason: str = ""  # empty where the rights on `types` say it all
+    guard: str = ""
+    fixed: bool = False  # no policy can allow it
+    creates: bool = False  # the path is a name that the call makes
+
+
+class Exemption(NamedTuple):
+    """A request that needs no right on some of its object's types. It still needs that on the others."""
+
+    types: Types
+    reason: str
+    guard: str = ""
