@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 from osrsandbox.aci.git.layout import upwards
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.reading.project import top_of
+from osrsandbox.aci.project import top_of
 from osrsandbox.model.requests import Types
 
 

@@ -4,7 +4,6 @@ import pytest
 from aci_world import holds, types
 
 from osrsandbox.aci.context import FLAG_TYPES
-from osrsandbox.aci.reading.flags import may_create_alone
 from osrsandbox.aci.sources.source import shipped_names
 from osrsandbox.model.rights import TYPED_LISTS
 
@@ -119,8 +118,8 @@ class TestFlags:
 
     def test_only_rw_can_be_created_without_its_directory(self, world):
         policy = world.load("workspace", rw=["~/out"])
-        assert may_create_alone(policy.paths.types_of(os.fsencode(world.home / "out")))
-        assert not may_create_alone(policy.paths.types_of(os.fsencode(world.cwd)))
+        assert policy.paths.types_of(os.fsencode(world.home / "out")) <= policy.traits.made_alone
+        assert not policy.paths.types_of(os.fsencode(world.cwd)) <= policy.traits.made_alone
 
 
 class TestBrackets:

@@ -23,6 +23,7 @@ from osrsandbox.aci.matching.rules import PathRule, Rule
 from osrsandbox.errors import PolicyError
 from osrsandbox.linux import procfs
 from osrsandbox.linux.memory import PATH_MAX
+from osrsandbox.model.requests import Types
 from osrsandbox.text import unknown
 
 DATA, PRESENT, ANYWHERE = "data", "control", "control-anywhere"
@@ -36,14 +37,14 @@ _HOOKS = b"""applypatch-msg pre-applypatch post-applypatch pre-commit pre-merge-
 _MAX_LINKS = 40
 
 
-def add_git_rules(rules: Iterable[Rule], paths: PathRules, context: Context) -> Repositories | None:
+def add_git_rules(rules: Iterable[Rule], paths: PathRules, context: Context, secret: Types) -> Repositories | None:
     """`rules` are the values of the `git` keys. Raises PolicyError."""
     control: list[Rule] = []
     for rule in rules:
         if rule.pattern not in (DATA, PRESENT, ANYWHERE):
             raise PolicyError(f"{rule.origin}: {unknown('value', rule.pattern, (DATA, PRESENT, ANYWHERE))}")
         if rule.pattern == DATA:
-            _open_data(rule, paths, context)
+            _open_data(rule, paths, context, secret)
         elif control and control[0].type != rule.type:
             raise PolicyError(f"{rule.origin}: git's control files already have the type '{control[0].type}'")
         else:
@@ -52,12 +53,12 @@ def add_git_rules(rules: Iterable[Rule], paths: PathRules, context: Context) -> 
     return Repositories(control[0], anywhere, paths, context) if control else None
 
 
-def _open_data(rule: Rule, paths: PathRules, context: Context) -> None:
+def _open_data(rule: Rule, paths: PathRules, context: Context, secret: Types) -> None:
     """Never against a flag, a secret or the user's own rule, nor where the project's type covers it anyway."""
     directory = layout.data_directory(context.cwd, context.home)
     if directory and not within(directory, os.path.realpath(context.cwd)):
         present = paths.rules_for(directory)
-        if all(each.source and each.source.shipped and each.type != "secret" for each in present):
+        if all(each.source and each.source.shipped and each.type not in secret for each in present):
             written = Rule(escape(directory), rule.type, rule.source)
             paths.extend([PathRule(written, _components(directory), found=True)])
 

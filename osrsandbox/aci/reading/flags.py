@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from osrsandbox.aci.context import DENY_ENV_TYPE, DENY_TYPE, ENV_TYPE, LISTEN_TYPE, NET_TYPE, RO_TYPE, RW_TYPE, Flags
 from osrsandbox.aci.matching.addresses import ALL, listen_pattern
 from osrsandbox.aci.matching.patterns import as_text
-from osrsandbox.aci.matching.rules import PathRule, Rule
-from osrsandbox.aci.sources.source import TOOL_PREFIX
-from osrsandbox.model.defaults import DEFAULT
-from osrsandbox.model.requests import Types
+from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.model.rights import ANY_TYPE, GUARDED_TYPES, parse_rights
 from osrsandbox.model.roles import Role, RoleGraph
 
@@ -34,30 +31,6 @@ def flag_rules(flags: Flags) -> Iterator[Rule]:
     for type_name, names in ((ENV_TYPE, flags.env), (DENY_ENV_TYPE, flags.deny_env)):
         for name in names:
             yield Rule(name, type_name, attribute="env")
-
-
-def may_create_alone(types: Types) -> bool:
-    """Whether a new file or directory of these types needs no right on its directory.
-
-    That lets --rw name what does not exist yet, and a package manager make its cache under the policy `build`.
-    Never for a link, nor for a rename, which can bring one: the next run would trust it and open up its target.
-    """
-    return len(types) == 1 and (_is_named_alone(*types) or types <= {"package-cache", "tool-state", "bare-directory"})
-
-
-def _is_named_alone(type_name: str) -> bool:
-    """Whether the missing directories on the way to such a place can be made: one of --rw, or a tool's own."""
-    return type_name == RW_TYPE or type_name.startswith(TOOL_PREFIX)
-
-
-def leads_to_writable(rules: Iterable[PathRule], path: bytes, types: Types, parent_types: Types) -> bool:
-    """Whether a new directory lies on the way to what --rw names. It may be made, and gives no right on its own."""
-    places = (rule.prefix + b"/" for rule in rules if _is_named_alone(rule.type) and not rule.additive)
-    return (
-        any(place.startswith(path + b"/") for place in places)
-        and types in ({DEFAULT}, parent_types)
-        and not any(name.startswith("--") for name in parent_types)  # --ro and --deny have the last word
-    )
 
 
 def with_flag_rights(graph: RoleGraph, flags: Flags, used: frozenset[str], type_names: frozenset[str]) -> RoleGraph:

@@ -26,7 +26,7 @@ _USES = Request.READ_OPEN | Request.WRITE_OPEN
 
 
 def with_grants(policy: Policy, grants: Iterable[Grant]) -> Policy:
-    """A new policy. Call its `adopt_repositories` as it comes into force. Raises OsrError."""
+    """A new policy. Raises OsrError."""
     grants = [grant for grant in dict.fromkeys(grants) if grant not in policy.grants]
     closed = Closed(policy)
     rules = [rule_of(grant) for grant in grants]

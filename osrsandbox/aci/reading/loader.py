@@ -84,7 +84,7 @@ def load(
     if git := [Rule(word, name, source, "git") for source, name, entry in types for word in entry.get("git", ())]:
         from osrsandbox.aci.git.repositories import add_git_rules
 
-        repositories = add_git_rules(git, matchers.paths, context)
+        repositories = add_git_rules(git, matchers.paths, context, traits.secret)
     return Policy(
         name=name,
         path=own.path,
