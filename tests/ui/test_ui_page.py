@@ -141,6 +141,20 @@ def test_types_executables_and_conflicts_can_be_changed_and_deleted(page, server
     assert saved["users"]["alice"] == {"roles": ["clerk", "approver"]}
 
 
+def test_the_keys_of_a_type_are_shown_and_set(page, server, policy):
+    page.open(server)
+    page.view("Types")
+    page.shows('holds = "credentials"')
+    page.click("Add type")
+    page.type("Name", "forge")
+    page.control("Holds").send_keys("secrets")
+    page.control("Runs later").send_keys("true")
+    page.submit("Add type")
+    page.shows("runs_later = true")
+    save(page)
+    assert tomllib.loads(policy.read_text())["types"]["forge"] == {"holds": "secrets", "runs_later": True}
+
+
 def test_the_keyboard_alone_edits_asks_and_saves(box, page, server, policy):
     def go(title):
         page.tab_to(title)
