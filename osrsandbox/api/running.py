@@ -23,7 +23,7 @@ _PACKAGE_PARENT = os.path.dirname(os.path.abspath(__file__).rsplit("/", 2)[0])
 _BOOTSTRAP = """\
 import sys
 sys.path.append({parent!a})
-import osrsandbox
+import osrsandbox.cli.entry
 sys.path[-1:] = {libraries!a}
 from {module} import main
 sys.exit(main())"""

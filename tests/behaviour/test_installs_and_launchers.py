@@ -18,7 +18,7 @@ from packaging.requirements import Requirement
 
 from osrsandbox import launcher
 from osrsandbox.aef.loop import build
-from support import CHECKOUT, DUMMY_KEY, each_user, needs
+from support import CHECKOUT, DUMMY_KEY, as_unprivileged, each_user, needs
 from support.stage import required_distributions
 
 pytestmark = pytest.mark.skipif("OSR_GUEST" in os.environ, reason="a guest has neither pip nor the checkout")
@@ -254,3 +254,44 @@ def test_a_failed_setup_says_why_and_leaves_nothing_half_done(box, fresh, comman
     assert "Traceback" not in result.stderr
     [lock] = box.root.glob("**/lock")
     assert os.listdir(lock.parent) == ["lock"]
+
+
+# Runs a script, and sends its process group SIGINT at Python's Nth call. With 0, prints how many start-up has.
+INTERRUPTER = """if True:
+    import os, re, sys
+    moment, sys.argv, pid, calls = int(sys.argv[1]), sys.argv[2:], os.getpid(), 0
+    def count(frame, event, _):
+        global calls
+        calls += event == "call"
+        started = frame.f_code.co_qualname in ("_Supervisor.run", "_overview")
+        if os.getpid() != pid:
+            sys.setprofile(None)
+        elif started and not moment:
+            os.write(2, b"%d" % calls); os.killpg(0, 9)
+        elif started or moment == calls > 0:
+            sys.setprofile(None)
+            os.killpg(0, 2)
+    code = compile(open(sys.argv[0]).read(), sys.argv[0], "exec")
+    sys.setprofile(count)
+    exec(code, {"__name__": "__main__", "__file__": sys.argv[0]})
+"""
+
+
+def check_ctrl_c(box, python, folder, earliest, **options):
+    for command in ([folder / "osr-run", "--", "sleep", "50"], [folder / "osr", "--help"]):
+
+        def run(moment, command=command):
+            return box.bare(python, "-I", "-c", INTERRUPTER, moment, *command, **options)
+
+        run(0)  # the first may set things up
+        last = int(run(0).stderr) - 1
+        steps = [round((last - earliest) / 4**power) for power in range(1, 6)]
+        for moment in earliest, *(earliest + step for step in steps), *(last - step for step in steps), last:
+            result = run(moment)
+            assert (result.returncode, result.stderr) == (130, ""), f"at call {moment} of {last}"
+
+
+@as_unprivileged
+def test_ctrl_c_while_a_checkout_starts(box, fresh, offline):
+    prepare("/usr/bin/python3", "-m", "compileall", "-q", fresh.parent / "osrsandbox")
+    check_ctrl_c(box, "/usr/bin/python3", fresh, 5, env=offline)

@@ -34,7 +34,7 @@ class Launch:
         try:
             self._channel.sendmsg([marshal.dumps(orders)], attached(ruleset))
         except BrokenPipeError:
-            raise OsrError(_DIED) from None
+            raise _unless_interrupted(OsrError(_DIED)) from None
         if ruleset >= 0:
             os.close(ruleset)
 
@@ -58,6 +58,8 @@ class Launch:
                 process.prctl(process.PR_SET_DUMPABLE, 0)  # what else keeps the tree out of our memory
             self._channel.send(GO)
             return listener_for(int.from_bytes(extra[0][2][:4], "little"))
+        except (OsrError, OSError) as failure:
+            raise _unless_interrupted(failure) from None
         finally:
             self._channel.close()
 
@@ -78,3 +80,8 @@ class Launch:
             elif fd > 2:
                 os.close(fd)
         os.close(null)
+
+
+def _unless_interrupted(failure: Exception) -> BaseException:
+    """Ctrl-C ends the first process at once, while we have it blocked."""
+    return KeyboardInterrupt() if signal.SIGINT in signal.sigpending() else failure
