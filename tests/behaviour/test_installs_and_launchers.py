@@ -295,3 +295,10 @@ def check_ctrl_c(box, python, folder, earliest, **options):
 def test_ctrl_c_while_a_checkout_starts(box, fresh, offline):
     prepare("/usr/bin/python3", "-m", "compileall", "-q", fresh.parent / "osrsandbox")
     check_ctrl_c(box, "/usr/bin/python3", fresh, 5, env=offline)
+
+
+@as_unprivileged
+@pytest.mark.parametrize("installed", ["wheel"], indirect=True)
+def test_ctrl_c_while_an_installed_package_starts(box, installed):
+    prepare(installed / "python", "-m", "compileall", "-q", *installed.parent.glob("lib/*/site-packages/osrsandbox"))
+    check_ctrl_c(box, installed / "python", installed, 400)  # it takes Python about 300 to find our first lines
