@@ -10,7 +10,15 @@ import os
 import sys
 from collections.abc import Callable
 
-REQUIREMENTS = ("dnspython>=2.6", "pyseccomp>=0.1.2,<0.2", "python-ptrace>=0.9.9,<0.10", "rich>=13", "tomlkit>=0.12")
+REQUIREMENTS = (
+    "cryptography>=42",
+    "dnspython>=2.6",
+    "h11>=0.16",
+    "pyseccomp>=0.1.2,<0.2",
+    "python-ptrace>=0.9.9,<0.10",
+    "rich>=13",
+    "tomlkit>=0.12",
+)
 UI_REQUIREMENTS = ("flask>=3",)
 OLDEST_PYTHON = (3, 11)
 SHARED_STORE = "/var/lib/osrsandbox"

@@ -93,6 +93,14 @@ def grants_folder(context: Context) -> bytes:
     return os.path.join(state, GRANTS_FOLDER)
 
 
+def certificates_folder(context: Context) -> bytes:
+    """For the CAs of runs that have a broker. Other runs could write the second place, so it is the last resort."""
+    state = os.path.dirname(grants_folder(context))
+    if os.access(state, os.W_OK) or (os.access(context.home, os.W_OK) and not os.path.lexists(state)):
+        return os.path.join(state, b"osrsandbox-certificates")
+    return os.path.join(context.tmpdir, b"osr-certificates-%d" % os.geteuid())
+
+
 def _lies_in_project(path: bytes, context: Context) -> bool:
     path, home, project = (os.path.realpath(each).rstrip(b"/") + b"/" for each in (path, context.home, context.cwd))
     return path.startswith(project) and not home.startswith(project)

@@ -11,6 +11,7 @@ from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.variables import VariableRules
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.aci.traits import Traits
+from osrsandbox.model.bindings import Brokering
 from osrsandbox.model.levels import Levels
 from osrsandbox.model.roles import RoleGraph
 from osrsandbox.model.subjects import Command, Executable, User
@@ -44,6 +45,7 @@ class Policy(NamedTuple):
     setup: Setup | None
     linked_types: frozenset[str]  # what a file with a second name has besides
     grants: tuple[Grant, ...] = ()
+    brokering: Brokering = Brokering()
 
     def __repr__(self) -> str:
         return f"Policy({self.name!r})"

@@ -19,8 +19,9 @@ CHANGES = mask_of(
 MOVES = mask_of("DELETE MOUNT RENAME UMOUNT")  # what may not be done to a directory above one either
 _CODE = "the supervisor's own code"
 _GRANTS, _IN_GRANTS = "the store of grants for --ask", b"/%s/" % GRANTS_FOLDER
-_LIBRARIES = ("pyseccomp.py", "ptrace", "rich", "tomlkit", "dns/rdataclass.py")  # many a project has a folder "dns"
-_LINKABLE = (*_LIBRARIES, "dns", "idna")  # dnspython imports idna if it is there
+# Many a project has a folder "dns" or "cryptography".
+_LIBRARIES = ("pyseccomp.py", "ptrace", "rich", "tomlkit", "h11", "dns/rdataclass.py", "cryptography/fernet.py")
+_LINKABLE = (*_LIBRARIES, "cryptography", "dns", "idna")  # dnspython imports idna if it is there
 _MAX_SYMLINKS = 40
 
 

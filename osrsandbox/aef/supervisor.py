@@ -48,6 +48,8 @@ class _Supervisor:
         self._couriers = monitor.couriers
         self._jobs = JobControl(monitor, launch.pid)
         self._lifecycle = Lifecycle(monitor, traps, self._workers, self._jobs)
+        if monitor.broker:
+            monitor.broker.attend(monitor, self._workers.wake_up)
         self._listener = launch.take_over()
         self._dispatcher = Dispatcher(monitor, self._listener, traps, self._workers)
         self._poll = select.poll()
@@ -68,6 +70,8 @@ class _Supervisor:
                 self._turn(deadline)
             killed = self._kill_the_rest()
             self._monitor.settle()
+            if self._monitor.broker:
+                self._monitor.broker.finish()
             return Ending(self._lifecycle.status, killed)
         except BaseException:
             self._monitor.sinks = []
@@ -109,7 +113,7 @@ class _Supervisor:
         if reasons & binding.SIGNALS:
             self._take_signals()
         if reasons & binding.WAKE_UP:
-            self._workers.collect(self._dispatcher.complete)
+            self._wake_up()
         if reasons & binding.HUNG_UP:
             self._hang_up()
 
@@ -126,7 +130,7 @@ class _Supervisor:
             if fd == self._signals:
                 self._take_signals()
             elif fd == self._workers.wake_up:
-                self._workers.collect(self._dispatcher.complete)
+                self._wake_up()
             elif events & select.POLLIN:
                 self._serve_one()
             elif events & select.POLLHUP:
@@ -138,6 +142,11 @@ class _Supervisor:
         except (FileNotFoundError, InterruptedError):
             return
         self._dispatcher.serve(notification)
+
+    def _wake_up(self) -> None:
+        self._workers.collect(self._dispatcher.complete)
+        if self._monitor.broker:
+            self._monitor.broker.serve()
 
     def _take_signals(self) -> None:
         for record in process.queued_signals(self._signals):

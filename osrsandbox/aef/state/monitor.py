@@ -40,6 +40,7 @@ from osrsandbox.model.subjects import Subject, User
 
 if TYPE_CHECKING:
     from osrsandbox.aef.guards.guard import Guard
+    from osrsandbox.aef.network.broker import Broker
     from osrsandbox.aef.network.host_names import HostNames
     from osrsandbox.aef.network.lookups import Lookups
 
@@ -50,6 +51,7 @@ class Monitor:
     # These serve calls, so the supervisor makes them.
     lookups: Lookups
     host_names: HostNames
+    broker: Broker | None = None  # if the run has a credential for it
 
     def __init__(self, adf: Adf, start: Subject, settings: Settings, guards: Iterable[Guard], command: str) -> None:
         self.guards = {guard.name: guard for guard in guards}

@@ -15,6 +15,7 @@ from osrsandbox.aef.network.destinations import (
     is_unnamed,
     read_address,
 )
+from osrsandbox.aef.network.diversion import connect_tcp
 from osrsandbox.aef.network.host_names import ruled_types
 from osrsandbox.aef.network.socket_files import bind_path
 from osrsandbox.aef.network.steps import Steps, run
@@ -35,6 +36,8 @@ def sys_connect(call: Call, fd: int, pointer: int, size: int) -> Outcome:
 
 def _connect(call: Call, socket: Socket, address: bytes) -> Steps[int]:
     if sockets.family_of(address) != _socket.AF_UNSPEC:  # which only disconnects
+        if call.monitor.broker and socket.family in IP_FAMILIES and socket.protocol == _socket.IPPROTO_TCP:
+            return (yield from connect_tcp(call, call.monitor.broker, socket, address, _connect_stream))
         address = yield from destination(call, socket, address)
     if socket.kind not in (_socket.SOCK_DGRAM, _socket.SOCK_RAW):
         return (yield from _connect_stream(call, socket, address))
@@ -130,18 +133,26 @@ def _listen_tcp(call: Call, socket: Socket, backlog: int) -> Steps[int]:
     if not (before.port and (socket.inode in own.public or socket.option(_socket.SO_ACCEPTCONN))):
         confined = yield from _serve_or_confine(call, socket, before)
         types = types or require_new_ipc(call, b"socket")
-    syscall("listen", socket.fd, backlog)
-    after = sockets.endpoint_of(socket.name())
+    after = _start_listening(call, socket, backlog)
     # A connect that failed, or is failing now, shows an address that the socket no longer holds.
     if not (after.is_loopback or confined) and (after.ip != before.ip or before.port not in (0, after.port)):
         syscall("shutdown", socket.fd, _socket.SHUT_RD)
         confined = yield from _serve_or_confine(call, socket, Endpoint(after.ip, 0))
-        syscall("listen", socket.fd, backlog)
+        _start_listening(call, socket, backlog)
     if types:
         own.add(socket, types)
     if confined:
         own.confined.add(socket.inode)
     return 0
+
+
+def _start_listening(call: Call, socket: Socket, backlog: int) -> Endpoint:
+    if sockets.endpoint_of(socket.name()).port in call.monitor.sockets.reserved:
+        raise error(errno.EADDRINUSE)
+    syscall("listen", socket.fd, backlog)
+    endpoint = sockets.endpoint_of(socket.name())
+    call.monitor.sockets.listened.add(endpoint.port)
+    return endpoint
 
 
 def _serve_or_confine(call: Call, socket: Socket, endpoint: Endpoint) -> Steps[bool]:

@@ -40,11 +40,18 @@ def monitor_for(args: Any) -> Monitor:
         from osrsandbox.cli.running.asking import with_remembered
 
         policy = with_remembered(policy)
+    broker = None
+    if policy.brokering.bindings:
+        from osrsandbox.aef.start.broker import start_broker
+
+        policy, broker = start_broker(policy)
     if policy.setup:
         from osrsandbox.aef.start.setup import prepare
 
         policy = policy._replace(notices=(*policy.notices, *prepare(policy.setup)))
-    return monitor_of(policy, args.user, args.role, settings, args.command[0])
+    monitor = monitor_of(policy, args.user, args.role, settings, args.command[0])
+    monitor.broker = broker
+    return monitor
 
 
 def monitor_of(
