@@ -17,6 +17,7 @@ from osrsandbox.adf.reach import replaceable
 from osrsandbox.advice.remedies.remedy import Denied, Remedy, policy_change, remedies
 from osrsandbox.analysis.programs import entry_for, is_regular
 from osrsandbox.analysis.question import Check, Question, ask, with_home
+from osrsandbox.analysis.type_keys import keys_by_type
 from osrsandbox.analysis.verdicts import Judge, Step
 from osrsandbox.audit.quoting import shell_word
 from osrsandbox.errors import OsrError, RefusedChange
@@ -61,6 +62,7 @@ class Explanation(NamedTuple):
             "user": self.subject.user,
             "roles": sorted(self.subject.active_roles),
             "type_sources": [source._asdict() for source in self.type_sources],
+            "type_keys": keys_by_type(self.policy, self.decisive.check.types),
             "role_sources": [source._asdict() for source in self.role_sources],
             "checks": [_step_json(step) for step in self.steps],
             "remedies": [self._remedy_json(remedy) for remedy in self.remedies],

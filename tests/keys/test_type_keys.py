@@ -104,10 +104,12 @@ def test_the_commands_and_the_page_show_keys(box):
     changed = box.osr("diff", old, new)
     assert changed.returncode == 1
     assert "holds: none -> secrets" in changed.stdout and "runs_later: none -> true" in changed.stdout
-    assert 'mine has holds = "secrets"' in box.osr("who-can", "-p", new, "READ_OPEN", "/srv/x").stdout
+    for command in ("explain", "who-can"):
+        asked = (command, "-p", new, "READ_OPEN", "/srv/x")
+        assert 'mine has holds = "secrets"' in box.osr(*asked).stdout
+        keys = json.loads(box.osr(*asked, "--json").stdout)["type_keys"]
+        assert keys == {"mine": {"holds": "secrets", "runs_later": True}}
     policy = load(str(new))
-    keys = who_can(policy, "READ_OPEN", "/srv/x").as_json()["type_keys"]
-    assert keys == {"mine": {"holds": "secrets", "runs_later": True}}
     listed = outline(policy)["types"][0]
     assert listed["own"]["runs_later"] is True and listed["keys"] == keys_in_words(policy, "mine") != []
 

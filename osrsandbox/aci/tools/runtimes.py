@@ -31,6 +31,8 @@ DEBUGGER_SIGNALS = (signal.SIGUSR1, signal.SIGQUIT)  # on these, Node and Java o
 # Settings that steer a tool wherever it starts. npm starts itself again in a git dependency's clone, and one of these
 # could name a proxy.
 LOCAL_SETTINGS = (b".npmrc",)
+# Folders of the home that tools make only if access() calls the home writable, as pip does.
+ASKED_BEFORE_MADE = (b".cache",)
 
 # The tables below go by the start of a program's file name.
 ByName = Mapping[bytes, tuple[bytes, ...]]

@@ -7,6 +7,7 @@ import os
 import stat
 
 from osrsandbox.aci.context import RW_TYPE
+from osrsandbox.aci.tools.runtimes import ASKED_BEFORE_MADE
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
 from osrsandbox.aef.files.arguments import read_name
 from osrsandbox.aef.files.nodes import Node, enter, node_of, require_on
@@ -141,8 +142,8 @@ def _holds_lone_name(call: Call, directory: Node) -> bool:
         if len(rule.components) <= len(names) or rule.components[: len(names)] != names:
             continue
         name = rule.components[len(names)]
-        # Some tool's folder is missing from every home, which says nothing of the asker. Many ask before the XDG cache.
-        if is_home and rule.type != RW_TYPE and name != b".cache":
+        # Some tool's folder is missing from every home, which says nothing of the asker.
+        if is_home and rule.type != RW_TYPE and name not in ASKED_BEFORE_MADE:
             continue
         if not isinstance(name, bytes) or not os.path.isdir(os.path.join(directory.path, name)):
             return True

@@ -6,6 +6,7 @@ import argparse
 
 from osrsandbox.advice.remedies.remedy import Remedy, policy_change
 from osrsandbox.analysis.explain import Explanation, explain
+from osrsandbox.analysis.type_keys import keys_in_words
 from osrsandbox.cli.output import Sheet, add_json_option, add_policy_options, counted, policy_from, print_json
 from osrsandbox.model.requests import Request
 from osrsandbox.text import printable
@@ -71,6 +72,8 @@ def _show(found: Explanation) -> None:
     sheet.row("Why", decisive.decision.reason)
     for name, source, origin in found.type_sources:
         sheet.row("Type", f"{printable(name)}: {source}", origin)
+        for line in keys_in_words(found.policy, name):
+            sheet.row("Type", f"{printable(name)} has {line}")
     for role in found.role_sources:
         state = "" if role.active else " (held, not active)"
         inherits = f"; inherits {', '.join(role.inherits)}" if role.inherits else ""

@@ -46,7 +46,7 @@ def _show(policy: Policy, found: Holders) -> None:
         sheet.row("Type", listed(asked.types))
     for name in found.keys:
         for line in keys_in_words(policy, name):
-            sheet.row("Keys", f"{printable(name)} has {line}")
+            sheet.row("Type", f"{printable(name)} has {line}")
     sheet.row("Roles", listed(found.roles, "none on its own"))
     for executable in found.executables:
         sheet.row("Programs", f"{printable(executable.path)}, with {listed(executable.roles, 'no role')}")

@@ -94,6 +94,12 @@ function describe(found) {
           "Type",
           found.type_sources.map((each) => el("p", tags([each.type], "type"), ` ${each.source}`, origin(each.origin))),
         ),
+        rows(
+          "Keys",
+          Object.entries(found.type_keys).flatMap(([type, keys]) =>
+            Object.entries(keys).map(([key, value]) => el("p", tags([type], "type"), ` ${key} = ${value}`)),
+          ),
+        ),
         ["Roles", found.role_sources.length ? found.role_sources.map(role) : "none"],
         rows(
           "Also denied",
