@@ -56,10 +56,11 @@ def name_server_for(call: Call, socket: Socket, real: Endpoint, scope: int) -> S
     rules, lookups, may_reach = call.monitor.adf.policy.addresses, call.monitor.lookups, _reach_of(call)
     types = yield from ruled_types(call, real, _REACH, is_resolver=True)
     lookups.watch(socket)
+    needs_answers = rules.has_wildcards or bool(call.monitor.broker)  # a bound host's addresses may differ each time
     if may_reach(types):
-        stands_in = rules.has_wildcards and rules.allows_every_name(real.ip, may_reach)
+        stands_in = needs_answers and rules.allows_every_name(real.ip, may_reach)
     else:
-        has_names = rules.has_wildcards or any(may_reach(frozenset({name})) for name in rules.name_types)
+        has_names = needs_answers or any(may_reach(frozenset({name})) for name in rules.name_types)
         stands_in = types == HOST_TYPES and (has_names or not rules.opening_every_name(may_reach))
     if stands_in:
         try:

@@ -162,7 +162,7 @@ def _unix_destination(call: Call, socket: Socket, address: bytes) -> bytes:
     types = own.types_of_file(node.status) or rules.types_of_socket(node.path)
     if node.path == _RESOLVED and not rules.has_wildcards:
         types = resolver_types(call, types)
-    if node.path in (_RESOLVED, _NSCD) and not call.may(_REACH, Target.IPC, types):
+    if node.path in (_RESOLVED, _NSCD) and (call.monitor.broker or not call.may(_REACH, Target.IPC, types)):
         raise error(errno.ECONNREFUSED)  # the C library goes on to DNS, where we see each name
     if not call.may(_REACH, Target.IPC, types) and socket_tables.is_abandoned(node.fd):
         raise error(errno.ECONNREFUSED)
