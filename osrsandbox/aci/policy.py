@@ -11,6 +11,7 @@ from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.variables import VariableRules
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.aci.traits import Traits
+from osrsandbox.aci.views import View
 from osrsandbox.model.bindings import Brokering
 from osrsandbox.model.levels import Levels
 from osrsandbox.model.roles import RoleGraph
@@ -45,6 +46,7 @@ class Policy(NamedTuple):
     setup: Setup | None
     linked_types: frozenset[str]  # what a file with a second name has besides
     grants: tuple[Grant, ...] = ()
+    views: tuple[View, ...] = ()  # the first that fits a read holds
     brokering: Brokering = Brokering()
 
     def __repr__(self) -> str:

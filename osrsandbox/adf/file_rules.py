@@ -16,7 +16,7 @@ from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.adf import git_rules
 from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.protected import CHANGES, ProtectedFiles
-from osrsandbox.adf.verdict import COPY, Exemption, Verdict
+from osrsandbox.adf.verdict import COPY, FILTERED, Exemption, Verdict
 from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.requests import Request, Target, Types, mask_of
 from osrsandbox.model.subjects import Subject
@@ -57,6 +57,19 @@ class FileRules:
         verdict = self._judged(subject, request, target, file, self._for_existing(subject, request, file))
         if verdict.allowed and request in (Request.RENAME, Request.LINK_HARD):
             return self._departure(subject, request, file) or verdict
+        return verdict
+
+    def viewed(self, subject: Subject, verdict: Verdict, program: bytes) -> Verdict:
+        """The verdict on a program's open of a regular file, with the stand-in or the filter that it gets."""
+        if verdict.allowed or verdict.fixed or verdict.request is not Request.READ_OPEN:
+            return verdict
+        for view in self._adf.policy.views:
+            if covered := view.covers(subject, program, verdict.path, verdict.types):
+                if covered >= verdict.types or self._may(subject, Request.READ_OPEN, verdict.types - covered):
+                    if view.is_filter:
+                        return verdict._replace(allowed=True, reason=FILTERED + view.reason, view=view)
+                    reason = f"{self.decision(subject, verdict).reason}; {view.reason}"
+                    return verdict._replace(reason=reason, view=view)
         return verdict
 
     def creation(

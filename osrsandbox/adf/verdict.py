@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from osrsandbox.aci.views import View
 from osrsandbox.model.requests import Request, Target, Types
 
 # The guards that a verdict can name.
 GIT, COPY = "git", "copy"
+FILTERED = "it is read through a filter: "  # begins the reason for an allowed read that is logged all the same
 
 
 class Verdict(NamedTuple):
-    """With a `guard`, an allowed change must pass its check, an allowed read its filter, and a denied read gets its
-    stand-in."""
+    """With a `guard`, a change must pass its check. A `view` is a read's filter or, if denied, its stand-in."""
 
     allowed: bool
     request: Request
@@ -23,6 +24,7 @@ class Verdict(NamedTuple):
     guard: str = ""
     fixed: bool = False  # no policy can allow it
     creates: bool = False  # the path is a name that the call makes
+    view: View | None = None
 
 
 class Exemption(NamedTuple):

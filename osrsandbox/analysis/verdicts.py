@@ -91,7 +91,8 @@ class Judge:
         if check is not question.asked or not question.creates:
             file = _Own(node) if self._all_made else node
             opening = check.target is Target.FILE and (not node.exists or stat.S_ISREG(node.mode))
-            yield self._rules.on(subject, check.request, file, check.target, opening)
+            verdict = self._rules.on(subject, check.request, file, check.target, opening)
+            yield self._rules.viewed(subject, verdict, b"") if opening else verdict
             return
         kind, opening_by = (stat.S_IFDIR, None) if question.directory else (stat.S_IFREG, Request.WRITE_OPEN)
         verdicts = self._rules.creation(subject, Name(node.path, check.types), node.parent, kind, opening_by)

@@ -167,17 +167,17 @@ class Call:
         self.conclude(decision.allowed, request.name, target, types, name, decision.reason, creates=creates, host=host)
 
     def enforce(self, verdict: Verdict) -> str:
-        """Returns the guard that is to carry it out, if any. A denial raises, unless a guard has a stand-in."""
-        if verdict.allowed and not (self.monitor.everything and verdict.types):
+        """Returns the guard that is to carry it out, if any. A denial raises, unless it has a stand-in."""
+        if verdict.allowed and not (verdict.view or (self.monitor.everything and verdict.types)):
             return verdict.guard
-        allowed, request, target, path, types, _, guard, fixed, creates = verdict
+        allowed, request, target, path, types, _, guard, fixed, creates, view = verdict
         reason = self.monitor.rules.decision(self.subject, verdict).reason
         try:
             self.conclude(allowed, request.name, target, types, path, reason, fixed, creates)
         except Refusal as refusal:
-            if not guard or isinstance(refusal, Granted):
+            if not view or isinstance(refusal, Granted):
                 raise
-        return guard if allowed or self.monitor.enforcing else ""
+        return guard if allowed else ""
 
     def offer(self, request: Request, target: Target, types: Types, name: bytes) -> None:
         """For a right that the call can do without: the user may grant it, and its lack is no denial."""

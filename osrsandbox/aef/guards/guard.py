@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from osrsandbox.aef.calls.call import Call, Outcome, Refusal
 from osrsandbox.aef.files.changes import Change, Perform
-from osrsandbox.aef.files.nodes import Node
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.model.requests import Types
 from osrsandbox.model.subjects import Subject
@@ -26,10 +25,6 @@ class Guard:
 
     def carry_out(self, call: Call, change: Change, perform: Perform) -> Outcome:
         """Checks the content of a change, and ends in `changes.commit`."""
-        raise Refusal
-
-    def content_for(self, call: Call, node: Node) -> bytes:
-        """What a program reads in a file's place: a stand-in, or the file through a filter."""
         raise Refusal
 
     def before(self, call: Call, change: Change) -> None:

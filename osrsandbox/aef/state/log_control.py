@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from osrsandbox.adf.verdict import FILTERED
 from osrsandbox.audit.events import Event
 from osrsandbox.linux.numbers import MANAGEMENT_CALL
 from osrsandbox.model.requests import Request
@@ -46,4 +47,4 @@ class LogControl:
             return False
         if event.denied:
             return self.mac_denials or not event.reason.startswith("mac allows no ")
-        return self.everything
+        return self.everything or event.reason.startswith(FILTERED)

@@ -11,6 +11,7 @@ from osrsandbox.aci.facts import Facts
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.file_rules import FileRules
 from osrsandbox.adf.protected import ProtectedFiles
+from osrsandbox.adf.verdict import FILTERED
 from osrsandbox.aef.plan.executables import Executables
 from osrsandbox.aef.plan.floor import READS, Floor, build_floor
 from osrsandbox.aef.plan.plan import Plan, Settings
@@ -146,9 +147,10 @@ class Monitor:
         self.variables.redact(event)
 
     def _deliver(self, event: Event) -> None:
+        is_notable = event.decision != "allow" or event.syscall == MANAGEMENT_CALL or event.answer
         try:
             for sink in self.sinks:
-                if sink.everything or event.decision != "allow" or event.syscall == MANAGEMENT_CALL or event.answer:
+                if sink.everything or is_notable or event.reason.startswith(FILTERED):
                     sink.emit(event)
         except OsrError as failure:
             self.sink_failure = failure

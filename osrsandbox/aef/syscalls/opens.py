@@ -16,11 +16,12 @@ from osrsandbox.aef.files.nodes import Entry, Node, adopt_umask, is_granted_by_u
 from osrsandbox.aef.files.proc_files import locate, reaches_outside, require_access
 from osrsandbox.aef.files.resolver import resolve, resolve_creation, resolve_entry
 from osrsandbox.aef.files.terminals import installed
+from osrsandbox.aef.files.views import open_view
 from osrsandbox.aef.files.walk import file_uid
 from osrsandbox.aef.plan import special_files
 from osrsandbox.aef.plan.plan import HOST_TYPES
 from osrsandbox.aef.rights import host_modules
-from osrsandbox.linux import fs, memory_files, procfs
+from osrsandbox.linux import fs, procfs
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.landlock import MAKE_REG, READ_DIR, READ_FILE, TRUNCATE, WRITE_FILE
 from osrsandbox.linux.libc import error, syscall
@@ -171,17 +172,13 @@ def _open_existing(call: Call, node: Node, flags: int, flags_in_memory: bool) ->
         return apply(call, Write(node, requests, flags), lambda: _open_allowed(call, node, flags, flags_in_memory))
     for request in requests:
         verdict = verdict_on(call, request, node, Target.DEV if node.is_device else None, opening=kind == stat.S_IFREG)
-        if guard := call.enforce(verdict):
-            return _open_in_memory(call, call.monitor.guards[guard].content_for(call, node), flags)
+        if kind == stat.S_IFREG:
+            verdict = call.monitor.rules.viewed(call.subject, verdict, call.process.exe)
+        if not verdict.view:
+            call.enforce(verdict)
+        elif shown := open_view(call, node, verdict, flags):
+            return shown
     return _open_allowed(call, node, flags, flags_in_memory)
-
-
-def _open_in_memory(call: Call, content: bytes, flags: int) -> Outcome:
-    fd = call.keep(memory_files.create(b"stand-in"))
-    os.write(fd, content)
-    memory_files.seal(fd)
-    theirs = os.open(b"%d" % fd, flags & os.O_NONBLOCK, dir_fd=call.monitor.descriptors)
-    return Install(call.keep(theirs), bool(flags & os.O_CLOEXEC))
 
 
 def _open_allowed(call: Call, node: Node, flags: int, flags_in_memory: bool) -> Outcome:
