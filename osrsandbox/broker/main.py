@@ -80,6 +80,8 @@ def _prepare(channel: Channel, orders: Orders) -> Shared:
     _write(orders.all_file, [issued.authority, *trusted.system, *trusted.added])
     _write(orders.added_file, [issued.authority, *trusted.added])
     channel.tell(messages.READY, 0)
+    if not (trusted.system or trusted.added):
+        channel.tell(messages.NOTICE, 0, "the broker found no CAs to check hosts by: name a bundle in SSL_CERT_FILE")
 
     # The command starts meanwhile.
     import encodings.idna  # noqa: F401  ssl would load it when no file can be read any more

@@ -23,7 +23,9 @@ REPLACING = (
     b"SSL_CERT_FILE", b"REQUESTS_CA_BUNDLE", b"CURL_CA_BUNDLE", b"PIP_CERT", b"GIT_SSL_CAINFO", b"CARGO_HTTP_CAINFO",
 )  # fmt: skip
 ADDING = b"NODE_EXTRA_CA_CERTS"
-NPM = (b"npm_config_cafile", b"NPM_CONFIG_CAFILE")
+# With one of these, or with a `cafile` in its settings, a tool heeds none of those.
+CAFILE = (b"npm_config_cafile", b"pnpm_config_cafile")
+OVERRIDING = (*CAFILE, b"NPM_CONFIG_CAFILE", b"YARN_HTTPS_CA_FILE_PATH", b"CODEX_CA_CERTIFICATE", b"DENO_CERT")
 FOLDERS = b"SSL_CERT_DIR"
 
 

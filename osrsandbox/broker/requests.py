@@ -86,6 +86,8 @@ def destination(request: h11.Request, scheme: str) -> tuple[Origin, bytes]:
         raise Refused(505, "the broker speaks only HTTP/1")
     if b"transfer-encoding" in names and (b"content-length" in names or request.http_version == b"1.0"):
         raise Refused(400, "the request's length is ambiguous")
+    if request.method.upper() in (b"TRACE", b"TRACK"):
+        raise Refused(405, "that method would echo a credential, or the proxy's login")
     target, authority = request.target, _header(request, b"host")
     if absolute := _ABSOLUTE.fullmatch(target):
         scheme = absolute[1].decode().lower()
@@ -155,10 +157,8 @@ def _filled(binding: Binding, name: bytes, value: bytes) -> bytes:
 
 
 def _check_route(request: h11.Request, path: bytes, binding: Binding) -> None:
-    """For a request with a credential: no server may take it for one to another place, or send it back."""
+    """For a request with a credential: no server may take it for one to another place."""
     names = [name.replace(b"_", b"-") for name, _ in request.headers]
-    if request.method.upper() in (b"TRACE", b"TRACK"):
-        raise Refused(405, "that method would echo the credential")
     if any(names.count(name.encode()) > 1 for name in ("authorization", *binding.headers)):
         raise Refused(400, "the request repeats a credential's header")
     if _REROUTES.intersection(names):

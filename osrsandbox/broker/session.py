@@ -19,6 +19,7 @@ from osrsandbox.broker.upstream import Route, Speaker
 from osrsandbox.model.bindings import READING, Binding, Proxy
 
 _TLS_HANDSHAKE = b"\x16"
+_BOTH_DONE = {h11.CLIENT: h11.DONE, h11.SERVER: h11.DONE}
 _LONGEST_SHOWN = 1000
 _UNAUTHORIZED = (401, 403, 404)  # registries hide a private package behind the last
 
@@ -113,7 +114,7 @@ class Session:
                     if request.method == b"CONNECT":
                         return self._connect(client, request)
                 self._exchange(client, request, only)
-                if client.http.states != {h11.CLIENT: h11.DONE, h11.SERVER: h11.DONE}:
+                if client.http.states != _BOTH_DONE:
                     break
                 client.http.start_next_cycle()
                 self._method = ""
@@ -158,31 +159,30 @@ class Session:
         headers = prepared.headers
         if origin.scheme == "http" and not is_direct:
             target, headers = origin.url.encode() + target, headers + self._route.login
+        kept = self._kept_for(origin)
         try:
-            host = self._speaker_for(origin)
+            host = kept or Speaker(self._route.to_host(origin, self._shared.to_hosts), h11.CLIENT)
             host.say(h11.Request(method=request.method, target=target, headers=headers))
             response = _send(client, host)
-        except ClientGone:
-            self._report(prepared.binding, prepared.right, 0)
-            raise
         except (OSError, h11.ProtocolError) as failure:
-            self._report(prepared.binding, prepared.right, 502)
+            self._report(prepared.binding, prepared.right, 0)
+            if kept or isinstance(failure, ClientGone):
+                raise  # a program knows whether to try again when a connection that it kept ends
             raise self._unreachable(origin, failure) from None
         self._return(client, host, response, prepared)
         # A host that ignores a body takes it for the start of the next request, whose credential it would then have.
         may_smuggle = requests.has_body(request) and (prepared.binding < 0 or prepared.right is READING)
-        if may_smuggle or host.http.states != {h11.CLIENT: h11.DONE, h11.SERVER: h11.DONE}:
-            self._upstream = None
+        if not may_smuggle and host.http.states == _BOTH_DONE:
+            self._upstream = origin, host
+        else:
             self._route.close()
 
-    def _speaker_for(self, origin: Origin) -> Speaker:
-        if self._upstream and self._upstream[0] == origin:
-            host = self._upstream[1]
-            if host.stream.is_idle() and not host.http.trailing_data[0]:
-                host.http.start_next_cycle()
-                return host
-        self._upstream = origin, Speaker(self._route.to_host(origin, self._shared.to_hosts), h11.CLIENT)
-        return self._upstream[1]
+    def _kept_for(self, origin: Origin) -> Speaker | None:
+        kept, self._upstream = self._upstream, None
+        if not kept or kept[0] != origin or kept[1].http.trailing_data[0] or not kept[1].stream.is_idle():
+            return None
+        kept[1].http.start_next_cycle()
+        return kept[1]
 
     def _return(
         self, client: Speaker, host: Speaker, response: h11.Response | h11.InformationalResponse, prepared: Prepared

@@ -137,6 +137,14 @@ def test_other_hosts_are_still_trusted_by_the_users_cas_and_no_key_is_copied(bro
     assert shown.count(other.pem) == 2 and shown.count(authority.pem) == 1 and "PRIVATE" not in shown
 
 
+def test_a_variable_that_overrides_the_others_is_replaced_only_if_it_is_set(brokered, authority):
+    command = "sh", "-c", 'cat "${npm_config_cafile-/dev/null}"'
+    assert not brokered.run(*command).clean()
+    own = Authority().pem
+    shown = brokered.run(*command, env={"npm_config_cafile": brokered.box.write("own.pem", own)}).clean()
+    assert own in shown and authority.pem in shown and shown.count("BEGIN") == 3
+
+
 def test_it_never_connects_to_a_listener_of_the_sandbox(brokered):
     source = f"""if 1:
         import socket, subprocess, sys

@@ -249,6 +249,12 @@ def test_connections_are_kept_and_one_that_the_host_closed_is_replaced(client, h
     assert ports == [ports[0]] * 3 + [ports[3]] * 2 and ports[0] != ports[3]
 
 
+def test_a_kept_connection_that_the_host_drops_ends_for_the_program_too(client, host):
+    host.routes["/drop"] = lambda handler: setattr(handler, "close_connection", True)
+    assert client.raw(client.head("GET /", BEARER) + client.head("GET /drop", BEARER)).count("HTTP/1.1") == 1
+    assert len(host.seen) == 2 and not client.broker.notices
+
+
 def test_no_credential_follows_a_body_that_the_host_may_have_left_unread(client, host):
     start = b"PUT /publish HTTP/1.1\r\nX: "
     first = client.head("POST /", f"Content-Length: {len(start)}") + start

@@ -55,8 +55,8 @@ class Broker:
         except OSError:
             words = []
         if words[:1] != [messages.READY]:
-            cause = printable(words[2]) if words[2:] else "the credential broker did not start"
-            raise OsrError(f"{cause}. It needs Python's ssl module, h11 and cryptography")
+            silent = "the credential broker did not start: check that the library cryptography is installed"
+            raise OsrError(printable(words[2]) if words[2:] else silent)
         process.prctl(process.PR_SET_DUMPABLE, 0)  # we hold the values too
         self._reading.acquire()
         _thread.start_new_thread(self._read, (wake_up,))

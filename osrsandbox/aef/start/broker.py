@@ -27,7 +27,7 @@ def start_broker(policy: Policy) -> tuple[Policy, Broker]:
     """It makes its certificates while the supervisor gets ready."""
     brokering, environment = policy.brokering, policy.context.environment
     stem = b"%s/%d-%s" % (brokering.folder, os.getpid(), os.urandom(4).hex().encode())
-    names = (*messages.REPLACING, messages.ADDING, messages.FOLDERS, *messages.NPM)
+    names = (*messages.REPLACING, messages.ADDING, messages.FOLDERS, *messages.OVERRIDING)
     orders = messages.Orders(
         [*map(tuple, brokering.bindings)],
         [*map(tuple, brokering.proxies)],
@@ -36,9 +36,8 @@ def start_broker(policy: Policy) -> tuple[Policy, Broker]:
         stem + b"-all.pem",
         stem + b"-added.pem",
     )
-    replacing = [*messages.REPLACING]
-    if brokering.authorities or orders.variables.keys() & messages.NPM:  # with a `cafile`, npm trusts nothing else
-        replacing += messages.NPM
+    replacing = [*messages.REPLACING, *orders.variables.keys() & messages.OVERRIDING]
+    replacing += messages.CAFILE if brokering.authorities else ()
     setup = policy.setup or Setup({}, [], {}, {})
     variables = setup.variables | dict.fromkeys(replacing, orders.all_file) | {messages.ADDING: orders.added_file}
     try:
