@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from osrsandbox.errors import OsrError
 
+KEY_VARIABLE, VALUE_VARIABLE = b"GIT_CONFIG_KEY_", b"GIT_CONFIG_VALUE_"
 _TOKEN = rb"""(?sx)
     [ \t\r\n]+ | [\#;][^\n]*
   | \[ (?P<section>[A-Za-z0-9.-]+) (?: [ \t]+ " (?P<subsection>(?:[^"\\\n]|\\[^\n])*+) " )? \]
@@ -56,6 +58,31 @@ def parse(text: bytes, lenient: bool = False) -> list[Setting]:
             value = b"true" if token["value"] is None else _unquoted(token["value"])
             settings.append(Setting(section, subsection if dot else None, token["name"].lower(), value))
     return settings
+
+
+def from_variables(environment: Mapping[bytes, bytes]) -> Iterator[Setting]:
+    """The settings of GIT_CONFIG_KEY_n and its value, and those that `git -c` passes on."""
+    numbers = (name.removeprefix(KEY_VARIABLE) for name in environment if name.startswith(KEY_VARIABLE))
+    pairs = [(environment[KEY_VARIABLE + each], environment.get(VALUE_VARIABLE + each, b"")) for each in numbers]
+    for word in re.findall(rb"(?:'[^']*'|\\.|=)+", environment.get(b"GIT_CONFIG_PARAMETERS", b"")):
+        key, _, value = re.sub(rb"'([^']*)'|\\(.)", rb"\1\2", word).partition(b"=")
+        pairs.append((key, value))
+    for key, value in pairs:
+        section, _, rest = key.partition(b".")
+        subsection, dot, name = rest.rpartition(b".")
+        yield Setting(section.lower(), subsection if dot else None, name.lower(), value)
+
+
+def as_file(settings: Iterable[Setting]) -> bytes:
+    text = b""
+    for setting in settings:
+        inner = b"" if setting.subsection is None else b" " + _quoted(setting.subsection)
+        text += b"[%s%s]\n\t%s = %s\n" % (setting.section, inner, setting.name, _quoted(setting.value))
+    return text
+
+
+def _quoted(text: bytes) -> bytes:
+    return b'"%s"' % re.sub(rb'["\\]', rb"\\\g<0>", text).replace(b"\n", b"\\n")
 
 
 def _unquoted(raw: bytes) -> bytes:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import cache
 
 from osrsandbox.aci.git.config import Setting, parse
 from osrsandbox.errors import OsrError
@@ -14,13 +16,16 @@ LARGEST = 4 << 20  # of a control file
 CONTROL = (
     *(b"hooks", b"config", b"config.worktree", b"commondir", b"gitdir", b"remotes/*", b"branches/*"),
     *(b"objects/info/alternates", b"objects/info/http-alternates"),
-    *(b"rebase-merge/git-rebase-todo", b"rebase-merge/strategy", b"sequencer/todo", b"sequencer/opts"),
+    *(b"rebase-merge/git-rebase-todo", b"sequencer/todo", b"sequencer/opts"),
+    # What `--continue` puts on a command line. Other state is read as hashes, names of refs, paths after `--`, or text.
+    *(b"rebase-merge/strategy", b"rebase-merge/strategy_opts", b"rebase-apply/apply-opt", b"rebase-apply/gpg_sign_opt"),
 )
 CONFLICTS = b"MERGE_RR"  # the next commit copies each file that it names into the repository, following links
 INDEXES = (b"index", b"sharedindex.*", CONFLICTS)  # they name files for git to write or read
 # The git directories within one. A submodule's name can hold slashes, and it can have submodules and worktrees.
 INNER = (b"worktrees/*", b"modules/*/**", b"worktrees/*/modules/*/**")
 SIGNS = frozenset({b"HEAD", b"objects", b"refs"})  # by these git knows a git directory
+INCLUDES = (b"include.path", b"includeif.*.path")
 _MOST_INCLUDES = 100
 
 
@@ -71,25 +76,68 @@ def named_by(file: bytes, prefix: bytes = b"") -> bytes | None:
     return os.path.join(os.path.dirname(file), text.removeprefix(prefix))
 
 
+def is_config(file: bytes) -> bool:
+    """Whether git is sure to read it as we do."""
+    try:
+        parse(read(file))
+    except OsrError:
+        return False
+    return True
+
+
+def own_settings(file: bytes) -> list[Setting]:
+    try:
+        return parse(text, lenient=True) if (text := read(file)) else []
+    except OsrError:
+        return []  # git stops at such a file, so it runs nothing
+
+
 def settings_of(file: bytes, home: bytes) -> tuple[list[Setting], list[bytes]]:
     """What a file and all that it may include say, whatever the conditions, and the paths of the included."""
     settings: list[Setting] = []
     files = [file]
     for each in files:
-        try:
-            found = parse(text, lenient=True) if (text := read(each)) else []
-        except OsrError:
-            continue  # git stops at such a file, so it runs nothing
-        settings += found
+        settings += (found := own_settings(each))
         for setting in found:
-            if setting.kind in (b"include.path", b"includeif.*.path") and len(files) < _MOST_INCLUDES:
-                if (included := expanded(setting.value, os.path.dirname(each), home)) not in files:
-                    files.append(included)
+            if setting.kind in INCLUDES and len(files) < _MOST_INCLUDES:
+                files += [path for path in meanings(setting.value, os.path.dirname(each), home) if path not in files]
     return settings, files[1:]
 
 
-def expanded(value: bytes, start: bytes, home: bytes) -> bytes:
-    return home + value[1:] if value[:2] in (b"~", b"~/") else os.path.join(start, value)
+def meanings(value: bytes, start: bytes, home: bytes) -> list[bytes]:
+    """Each path that some version of git may take a setting's value for, the likeliest first.
+
+    A marker that is not known here is both kept and dropped, as an older git and a newer one would.
+    """
+    plain = re.sub(rb"\A(:\([^)]*\))+", b"", value)
+    first, slash, rest = plain.partition(b"/")
+    found = [plain]
+    if first.startswith(b"~") and b"\0" not in first:
+        found = [(home if first == b"~" else os.path.expanduser(first)) + slash + rest]
+    elif first.startswith(b"%("):
+        found = [*(os.path.join(prefix, rest) for prefix in _prefixes()), plain, rest]
+    return [os.path.join(start, each) for each in dict.fromkeys(found if plain == value else [*found, value])]
+
+
+@cache
+def _prefixes() -> list[bytes]:
+    """Of the gits that are installed."""
+    programs = (folder + b"/git" for folder in map(os.fsencode, os.get_exec_path()) if folder.startswith(b"/"))
+    found = (resolved(program).rsplit(b"/", 2)[0] for program in programs if os.path.isfile(program))
+    return [*dict.fromkeys([*filter(None, found), b"/usr"])]
+
+
+def system_files(environment: Mapping[bytes, bytes]) -> list[bytes]:
+    chosen = environment.get(b"GIT_CONFIG_SYSTEM", b"")
+    usual = (prefix + b"/etc/gitconfig" for prefix in (b"", *_prefixes()))
+    return [*usual, *([os.path.abspath(chosen)] if chosen else ())]
+
+
+def config_files(top: bytes, home: bytes) -> list[bytes]:
+    """Of the checkout there."""
+    common = data_directory(top, home)
+    own = named_by(top + b"/.git", b"gitdir: ") or top + b"/.git"
+    return [common + b"/config", own + b"/config.worktree"] if common else []
 
 
 def data_directory(cwd: bytes, home: bytes) -> bytes | None:

@@ -10,11 +10,12 @@ import contextlib
 import copy
 import os
 import stat
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 
 from osrsandbox.aci.context import RW_TYPE, Context
-from osrsandbox.aci.git import layout
+from osrsandbox.aci.git import layout, remotes
+from osrsandbox.aci.git.config import Setting, from_variables
 from osrsandbox.aci.git.layout import CONTROL, INDEXES, INNER, upwards, within
 from osrsandbox.aci.git.search import Search
 from osrsandbox.aci.matching.paths import PathRules
@@ -28,12 +29,14 @@ from osrsandbox.text import unknown
 
 DATA, PRESENT, ANYWHERE = "data", "control", "control-anywhere"
 SPARE = b".git-vetted"  # begins the passing name of a checked copy, which is closed so that no other run can open it
-_ALL_CONTROL = (*CONTROL, *(folder + SPARE + b"*" for folder in (b"", b"rebase-merge/", b"sequencer/")))
+_OPERATIONS = (b"rebase-merge", b"rebase-apply", b"sequencer")
+_ALL_CONTROL = (*CONTROL, SPARE + b"*", *(folder + b"/" + SPARE + b"*" for folder in _OPERATIONS))
 _PROBES = [b"/x/config", *{b"/" + name.split(b"/", cut)[-1] for name in CONTROL for cut in range(3)}]
-_PASSING = (b"worktrees", b"rebase-merge", b"sequencer")  # git removes these in the ordinary course of things
+_PASSING = (b"worktrees", *_OPERATIONS)  # git removes these in the ordinary course of things
 _HOOKS = b"""applypatch-msg pre-applypatch post-applypatch pre-commit pre-merge-commit prepare-commit-msg commit-msg
     post-commit pre-rebase post-checkout post-merge pre-push pre-receive update proc-receive post-receive post-update
     reference-transaction push-to-checkout pre-auto-gc post-rewrite sendemail-validate post-index-change""".split()
+_RUN = (b"core.hookspath", b"core.fsmonitor", b"init.templatedir")  # paths of what git runs
 _MAX_LINKS = 40
 
 
@@ -91,10 +94,10 @@ class Repositories:
         self._ways: set[bytes] = set()  # the directories that lead to a control file
         self._own: set[bytes] = set()  # the git directories of the project itself
         self._directories: set[bytes] = set()  # and those of every guarded repository
-        self._hooks_paths: list[bytes] = []  # from the user's and the system's settings
+        self._settings: list[Setting] = []  # the user's and the system's
         self._shares_paths = False  # with a loaded policy
         self._search = Search(cwd, self._add_nested, self._close_target)
-        self._read_user_settings()
+        self._read_user_settings(context.environment)
 
         for top in upwards(cwd):
             if top == cwd or os.path.lexists(top + b"/.git"):
@@ -138,9 +141,13 @@ class Repositories:
         self._publish()
         return complete
 
-    def adopt(self, top: bytes) -> None:
-        """A vetted `.git` file has been made, so neither it nor what it names may move any more."""
-        self._add_checkout(top)
+    def adopt(self, file: bytes) -> None:
+        """A vetted file has been saved, so neither it nor what it names may move any more."""
+        directory, name = os.path.split(file)
+        if name == b".git":
+            self._add_checkout(directory)
+        elif name in (b"config", b"config.worktree"):
+            self._close_remotes(directory, layout.own_settings(file))
         self._publish()
 
     def may_check_out(self, directory: bytes, tree: bytes) -> bool:
@@ -150,6 +157,12 @@ class Repositories:
         if known or self.anywhere:
             return tree in known
         return within(tree, self.cwd) and b"/.git/" not in tree + b"/"  # a new submodule is the run's own
+
+    def places_of_remotes(self, directory: bytes, names: Iterable[bytes]) -> list[bytes]:
+        """Where git looks for a repository, when it is given a name that is no remote's."""
+        tops = {top for each, top in self._seen if each == directory}
+        tops |= {os.path.dirname(directory)} if directory.endswith(b"/.git") else set()
+        return [top + b"/" + name + end for top in tops for name in names for end in (b"", b".git")]
 
     def closes(self, path: bytes) -> bool:
         return self.type in self.paths.types_of(path)
@@ -210,10 +223,19 @@ class Repositories:
         self._close_directory(self.cwd, b"**/.git")
         for name in (b".git", SPARE + b"*", b"HEAD"):  # with no HEAD, no directory is taken for a bare repository
             self._close(self.cwd, b"**/" + name, exact=True)
-        for value in map(os.path.normpath, self._hooks_paths):
-            if not value.startswith((b"/", b"~", b"..")) and value != b".":
+        for value in map(os.path.normpath, self._paths_of(b"core.hookspath", self._settings, b"")):
+            if not value.startswith((b"/", b"..")) and value != b".":
                 self._close(self.cwd, b"**/" + as_bytes(escape(value)))
         self._close(self.cwd, b"**/.git/**/HEAD", exact=True, lifts=True)
+
+    def _close_remotes(self, directory: bytes, settings: Sequence[Setting]) -> None:
+        """A directory may stay, since a repository in it is guarded. A link or a file could lead anywhere."""
+        names = [*filter(remotes.is_plain, remotes.undefined(settings))] if self.anywhere else []
+        for place in self.places_of_remotes(directory, names) if names else ():
+            if os.path.isdir(place):
+                self._ways.add(place)
+            elif not self.closes(place):
+                self._close(place, exact=True)
 
     def _follow(self, path: bytes) -> bytes:
         """The real path. Each link on the way is a control file, and each directory a way."""
@@ -257,12 +279,18 @@ class Repositories:
 
     # Repositories.
 
-    def _read_user_settings(self) -> None:
-        xdg = os.environb.get(b"XDG_CONFIG_HOME") or self._home + b"/.config"
-        chosen = (os.environb.get(name) for name in (b"GIT_CONFIG_GLOBAL", b"GIT_CONFIG_SYSTEM"))
-        for file in filter(None, (b"/etc/gitconfig", self._home + b"/.gitconfig", xdg + b"/git/config", *chosen)):
+    def _paths_of(self, kind: bytes, settings: Iterable[Setting], start: bytes) -> list[bytes]:
+        values = {each.value for each in settings if each.kind == kind and each.value}
+        return [path for value in sorted(values) for path in layout.meanings(value, start, self._home)]
+
+    def _read_user_settings(self, environment: Mapping[bytes, bytes]) -> None:
+        xdg = environment.get(b"XDG_CONFIG_HOME") or self._home + b"/.config"
+        users = (self._home + b"/.gitconfig", xdg + b"/git/config", environment.get(b"GIT_CONFIG_GLOBAL"))
+        self._settings += from_variables(environment)
+        included = self._paths_of(b"include.path", self._settings, self.cwd)
+        for file in filter(None, (*layout.system_files(environment), *users, *included)):
             settings, included = layout.settings_of(file, self._home)
-            self._hooks_paths += [each.value for each in settings if each.kind == b"core.hookspath"]
+            self._settings += (each for each in settings if each.kind in _RUN)
             for each in (file, *included):
                 if within(os.path.realpath(each), self.cwd) and not within(self._home, self.cwd):
                     self._close_target(os.path.join(self.cwd, each))
@@ -308,14 +336,18 @@ class Repositories:
                     self._close(layout.resolved(os.path.dirname(back)) + b"/.git", exact=True)
         for name in (b"/hooks", b"/config", b"/config.worktree", b"/commondir"):
             self._close_other_names(directory + name)
-        hooks_paths = [*self._hooks_paths]
+        settings = [*self._settings]
         for name in (b"/config", b"/config.worktree"):
-            settings, included = layout.settings_of(directory + name, self._home)
-            hooks_paths += [each.value for each in settings if each.kind == b"core.hookspath"]
+            found, included = layout.settings_of(directory + name, self._home)
+            settings += found
             for file in included:
                 self._close_target(file)
-        for value in filter(None, hooks_paths):
-            for start in (top, directory):  # a push runs its hooks from the latter
-                self._close_target(layout.expanded(value, start, self._home), hooks=True)
+        for start in (top, directory):  # a push runs its hooks from the latter
+            for path in self._paths_of(b"core.hookspath", settings, start):
+                self._close_target(path, hooks=True)
+        for kind in _RUN[1:]:
+            for path in filter(os.path.lexists, self._paths_of(kind, settings, top)):
+                self._close_target(path)
+        self._close_remotes(directory, settings)
         if not common and (named := layout.named_by(directory + b"/commondir")):
             self._add_directory(self._follow(named), top, own, common=True)

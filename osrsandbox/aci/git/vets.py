@@ -7,9 +7,10 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from osrsandbox.aci.git import remotes
 from osrsandbox.aci.git.config import Setting, parse
 from osrsandbox.aci.git.index import paths_in
-from osrsandbox.aci.git.layout import CONFLICTS, LARGEST, read, resolved
+from osrsandbox.aci.git.layout import CONFLICTS, LARGEST, entries, is_index, read, resolved
 from osrsandbox.aci.git.repositories import Repositories
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
@@ -57,14 +58,21 @@ _KEYS = frozenset(
     submodule.*.shallow submodule.*.fetchrecursesubmodules""".split()
 )
 _SECTIONS = (b"advice", b"color")
-_URLS = (b"remote.*.url", b"remote.*.pushurl", b"submodule.*.url")
-_REMOTES = (b"branch.*.remote", b"branch.*.pushremote", b"remote.pushdefault", b"extensions.partialclone")
 _CHOICES = {
     b"core.bare": (b"false",),  # with no work tree, a relative core.hooksPath starts wherever the user stands
     b"submodule.*.update": (b"checkout", b"rebase", b"merge", b"none"),
     b"extensions.refstorage": (b"files", b"reftable"),
 }
 _STRATEGIES = (b"ort", b"recursive", b"resolve", b"octopus", b"ours", b"subtree")
+# Any other goes to `git read-tree` or `git apply`, each of which has one that writes a file of its choice.
+_STRATEGY_OPTION = (
+    rb"(?:ours|theirs|patience|histogram|ignore-[a-z-]+|(?:no-)?renormalize|no-renames|subtree|find-renames"
+    rb"|diff-algorithm|rename-threshold)(?:=[^\s'\"\\*?[]*)?"
+)
+_APPLY_OPTION = (
+    rb"'(?:-[Cp]\d+|--(?:no-)?(?:reject|ignore-whitespace|ignore-space-change|whitespace|directory|exclude|include)"
+    rb"(?:=[^']*)?)'"
+)
 _STEPS = b"p pick r reword e edit s squash f fixup b break d drop l label t reset m merge u update-ref noop revert"
 _ESCAPE = re.compile(rb"\A/|(\A|/)\.(\.|git)(/|\Z)", re.IGNORECASE)
 
@@ -83,12 +91,15 @@ def _check_config(change: Change) -> None:
     for setting in new:
         if setting not in before and not (_is_listed(setting) and _has_harmless_value(change, setting, new)):
             raise _refuse(setting.key)
+    _check_result(change, old, new)
     was, is_now = ([each for each in settings if each.kind == b"core.worktree"] for settings in (old, new))
     if was != is_now and not all(_is_own_work_tree(change, each.value) for each in (*was, *is_now)):
         raise _refuse(b"core.worktree", "must stay as it is")
-    is_settled = change.repositories.anywhere and change.path not in change.repositories.made
-    if is_settled and _object_format(old) != _object_format(new):  # by which its index was vetted
-        raise _refuse(b"extensions.objectformat", "must stay as it is")
+    if change.repositories.anywhere and _object_format(old) != _object_format(new):
+        directory = os.path.dirname(change.path)
+        folders = (directory, *(each.path for each in entries(directory + b"/worktrees")))
+        if any(is_index(each.path) for folder in folders for each in entries(folder)):  # which was vetted by it
+            raise _refuse(b"extensions.objectformat", "must stay as it is")
     # Dropping a setting, or changing the order of two, can bring another into force.
     others = [each for each in old if each in after or each.section not in (b"remote", b"branch", b"submodule")]
     was, is_now = ([each for each in settings if not _is_listed(each)] for settings in (others, new))
@@ -99,12 +110,28 @@ def _check_config(change: Change) -> None:
         raise _refuse(b"core.hookspath")
 
 
+def _check_result(change: Change, old: list[Setting], new: list[Setting]) -> None:
+    """A line that stays can come to mean something else, when another goes."""
+    was, is_now = ({each.key: each for each in settings if each.kind in _CHOICES} for settings in (old, new))
+    for key, setting in is_now.items():
+        if setting != was.get(key) and setting.value not in _CHOICES[setting.kind]:
+            raise _refuse(key)
+    repositories, directory = change.repositories, os.path.dirname(change.path)
+    for name in remotes.undefined(new) - remotes.undefined(old):
+        # Git itself leaves such a name for a moment, when it renames or removes a remote.
+        if remotes.is_plain(name) and repositories.anywhere:
+            places = repositories.places_of_remotes(directory, [name])
+            if all(resolved(place) == place and not os.path.isfile(place) for place in places):
+                continue
+        if not _is_harmless_url(change, name):
+            raise _refuse(name, "would be left as a remote with no URL, which git takes for a path or a helper")
+
+
 def _has_harmless_value(change: Change, setting: Setting, settings: list[Setting]) -> bool:
     kind, value = setting.kind, setting.value
-    if kind in _REMOTES:
-        known = any(each.kind == b"remote.*.url" and each.subsection == value for each in settings)
-        return known or value == b"." or _is_harmless_url(change, value)
-    if kind in _URLS:
+    if kind in remotes.REFERENCES:
+        return value in remotes.defined(settings) or value == b"." or _is_harmless_url(change, value)
+    if kind in remotes.URLS:
         return _is_harmless_url(change, value)
     return kind not in _CHOICES or value in _CHOICES[kind]
 
@@ -154,6 +181,18 @@ def _check_options(change: Change) -> None:
     for setting in parse(change.new):
         if setting.name == b"strategy" and setting.value not in _STRATEGIES:
             raise _refuse(setting.value)
+        if setting.name == b"strategy-option" and not re.fullmatch(_STRATEGY_OPTION, setting.value):
+            raise _refuse(setting.value)
+
+
+def _only(word: bytes) -> Vet:
+    """For a file of words that git puts on a command line. Each must be a known one, in the form that git writes."""
+
+    def check(change: Change) -> None:
+        if not re.fullmatch(rb"(?: *(?:%s)(?=[ \n]|\Z))*+\n?" % word, change.new):
+            raise _refuse(change.new.strip())
+
+    return Vet(check, created=True, rewritten=True)
 
 
 def _check_strategy(change: Change) -> None:
@@ -193,6 +232,9 @@ _VETS = (
     (rb"/worktrees/[^/]+/gitdir", Vet(created=True)),
     (rb"/rebase-merge/git-rebase-todo|/sequencer/todo", _TODO),
     (rb"/rebase-merge/strategy", Vet(_check_strategy, created=True, rewritten=True)),
+    (rb"/rebase-merge/strategy_opts", _only(rb'--%s|"(?:--)?%s"' % (_STRATEGY_OPTION, _STRATEGY_OPTION))),
+    (rb"/rebase-apply/apply-opt", _only(_APPLY_OPTION)),
+    (rb"/rebase-apply/gpg_sign_opt", _only(rb"-S[^\n]*")),
     (rb"/sequencer/opts", Vet(_check_options, renamed=True)),
 )
 

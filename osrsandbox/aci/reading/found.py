@@ -10,12 +10,12 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.git import layout
-from osrsandbox.aci.git.user_settings import harmless_files
+from osrsandbox.aci.git.user_settings import readable_files
 from osrsandbox.aci.matching.links import LinkFollower
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import escape, names_of
 from osrsandbox.aci.matching.rules import PathRule, Rule
-from osrsandbox.aci.project import top_of
+from osrsandbox.aci.project import own_places, top_of
 from osrsandbox.aci.sources.schema import HARD_LINKS
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.requests import Types
@@ -49,7 +49,7 @@ def found_rules(
 
     finders: dict[str, Callable[[], Iterator[bytes]]] = {
         "path": lambda: _programs(context, is_planted),
-        "git-settings": lambda: harmless_files(context),
+        "git-settings": lambda: readable_files(context, top, own_places(context)["PROJECT_CACHE"]),
         "checkout": lambda: iter([top]),
         HARD_LINKS: lambda: iter(()),  # no path tells, so the supervisor looks at each file
     }

@@ -47,17 +47,15 @@ def setup_of(sources: Sequence[Source], context: Context, tools: Tools) -> Setup
     for source in sources:
         found = {word for entry in source.data.get("types", {}).values() for word in entry.get("found", ())}
         if cache := variables_of(context, source).get("PROJECT_CACHE"):
-            if "git-settings" in found and (cleaned := without_credentials(context)) is not None:
-                _add_file(setup, b"GIT_CONFIG_GLOBAL", cache + b"/gitconfig", cleaned)
+            if "git-settings" in found and b"GIT_CONFIG_GLOBAL" not in setup.variables:
+                if copies := without_credentials(context, cache):
+                    setup.variables[b"GIT_CONFIG_GLOBAL"] = next(iter(copies))
+                    setup.files.update(copies)
             if "path" in found and b"PATH" in context.environment and b"BASH_ENV" not in context.environment:
-                _add_file(setup, b"BASH_ENV", cache + b"/login.sh", _KEEP_PATH)
+                if setup.variables.setdefault(b"BASH_ENV", script := cache + b"/login.sh") == script:
+                    setup.files[script] = _KEEP_PATH
                 setup.variables[b"OSR_PATH"] = setup.variables.get(b"PATH", context.environment[b"PATH"])
     return setup
-
-
-def _add_file(setup: Setup, variable: bytes, path: bytes, content: bytes) -> None:
-    if setup.variables.setdefault(variable, path) == path:
-        setup.files[path] = content
 
 
 def _value(name: str, text: str, source: Source, context: Context) -> bytes:

@@ -77,6 +77,5 @@ class GitGuard(CheckedWrites):
 
     def stored(self, call: Call, path: bytes, is_new: bool) -> None:
         super().stored(call, path, is_new)
-        if os.path.basename(path) == b".git":
-            repositories = _vet(call, path)[0]
-            call.monitor.identity.as_supervisor(lambda: repositories.adopt(os.path.dirname(path)))
+        repositories = _vet(call, path)[0]
+        call.monitor.identity.as_supervisor(lambda: repositories.adopt(path))
