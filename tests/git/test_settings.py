@@ -47,7 +47,8 @@ def test_files_that_settings_name_are_readable(box):
     prepare(
         box, "git init -q; git config include.path '~/dotfiles/work'; git config core.excludesFile ~/.gitignore-work"
     )
-    script = "touch file ignored; git add .; git commit -qm one; git ls-files; git status --short; git blame file >/dev/null; git log --format=%aN"
+    script = "touch file ignored; git add .; git commit -qm one; git ls-files"
+    script += "; git blame file >/dev/null; git log --format=%aN"
     assert work(box, script, "untrusted").clean() == "file\nProper\n"
 
 

@@ -14,7 +14,11 @@ _MALFORMED = "it is not an index as git writes them"
 
 
 def paths_in(content: bytes, hash_size: int) -> Iterator[bytes]:
-    """Raises OsrError wherever git might read other paths than these."""
+    return (path for _, path in entries_in(content, hash_size))
+
+
+def entries_in(content: bytes, hash_size: int) -> Iterator[tuple[int, bytes]]:
+    """Each entry's offset and path. Raises OsrError wherever git might read other paths than these."""
     if not content:
         return
     version, count = int.from_bytes(content[4:8]), int.from_bytes(content[8:_HEADER])
@@ -32,7 +36,7 @@ def paths_in(content: bytes, hash_size: int) -> Iterator[bytes]:
         path = kept + content[start:end]
         if end < 0 or flags & _LENGTH != min(len(path), _LENGTH):
             raise OsrError(_MALFORMED)
-        yield path
+        yield entry, path
         entry = end + 1 if version == 4 else entry + ((end - entry + 8) & ~7)
     # Git looks for this by the file's size, even inside an entry. It leads to a table that can place entries anywhere.
     if any(content[-hash_size - 12 - size :].startswith(b"EOIE\0\0\0") for size in (_SHA1_SIZE, hash_size)):
