@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import os
 import select
+import signal
 import time
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ from osrsandbox.aef.tracee.tasks import Process, Thread, executable_of
 from osrsandbox.linux import process
 
 _GRACE = 0.1  # for helpers that exit as soon as they see the command go
+_TIDYING_UP = 2.0  # after SIGTERM, for removing lock files and finishing a write
 
 
 class Ending(NamedTuple):
@@ -65,20 +67,26 @@ class _Supervisor:
             while self._lifecycle.status is None:
                 self._turn(None)
             self._jobs.root_alive = False
-            deadline = None if self._monitor.plan.settings.wait else time.monotonic() + _GRACE
-            while self._anyone_left() and not self._jobs.ended_by and (not deadline or time.monotonic() < deadline):
-                self._turn(deadline)
-            killed = self._kill_the_rest()
+            self._serve_leftovers(None if self._monitor.plan.settings.wait else _GRACE)
+            killed = self._terminate_the_rest()
+            self._jobs.ended_by = None  # one more signal cuts that short too
+            self._serve_leftovers(_TIDYING_UP)
+            killed |= self._kill_the_rest()
             self._monitor.settle()
             if self._monitor.broker:
                 self._monitor.broker.finish()
-            return Ending(self._lifecycle.status, killed)
+            return Ending(self._lifecycle.status, [os.path.basename(path) for path in killed.values() if path])
         except BaseException:
             self._monitor.sinks = []
             self._kill_the_rest()
             raise
         finally:
             self._monitor.identity.become(self._monitor.identity.own)
+
+    def _serve_leftovers(self, seconds: float | None) -> None:
+        deadline = seconds and time.monotonic() + seconds
+        while self._anyone_left() and not self._jobs.ended_by and (not deadline or time.monotonic() < deadline):
+            self._turn(deadline)
 
     def _anyone_left(self) -> bool:
         tasks = self._monitor.tasks
@@ -157,7 +165,16 @@ class _Supervisor:
         self._poll.unregister(self._listener.fd)
         self._filter_in_use = False
 
-    def _kill_the_rest(self) -> list[bytes]:
+    def _terminate_the_rest(self) -> dict[int, bytes]:
+        """What they start from now on is part of their tidying up. Returns their programs."""
+        self._monitor.identity.become(self._monitor.identity.own)
+        left = {pid: executable_of(pid) for pid in self._monitor.tasks.members()}
+        for number in (signal.SIGTERM, signal.SIGCONT):  # a stopped one would never see the first
+            for pid in left:
+                self._lifecycle.kill(pid, number)
+        return left
+
+    def _kill_the_rest(self) -> dict[int, bytes]:
         killed: dict[int, bytes] = {}
         give_up = time.monotonic() + 5  # one that is stuck in the kernel dies when it comes out
         self._monitor.identity.become(self._monitor.identity.own)
@@ -169,4 +186,4 @@ class _Supervisor:
             process.queued_signals(self._signals)
             self._lifecycle.drain()
         self._lifecycle.drain()
-        return [os.path.basename(path) for path in killed.values() if path]
+        return killed

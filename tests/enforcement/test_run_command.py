@@ -1,6 +1,7 @@
 """osr-run's options, exit statuses and messages."""
 
 import json
+import os
 import textwrap
 
 import pytest
@@ -161,3 +162,21 @@ def test_a_leftover_that_gets_the_commands_pid_does_not_change_the_status(box):
     """
     box.bare(*namespace, "sh", "-c", outer, "sh", *box.command("sh", "-c", inner, flags=["--wait"])).ok()
     assert (box.workspace / "first").read_text() == (box.workspace / "second").read_text()
+
+
+LEFTOVER = """
+    (trap 'sleep 0.2; rm lock; exit' TERM; touch lock; STEP; while :; do sleep 1; done) >/dev/null 2>&1 &
+    until [ -e lock ]; do sleep 0.01; done
+"""
+
+
+@each_user
+@pytest.mark.parametrize("step", [":", "kill -STOP $BASHPID"])
+def test_a_leftover_gets_a_moment_to_tidy_up(box, step):
+    result = box.bash(LEFTOVER.replace("STEP", step) + "exit 3")
+    assert (result.returncode, os.listdir(box.workspace)) == (3, []) and "leftover" in result.stderr
+
+
+def test_a_leftover_that_ignores_sigterm_is_killed(box):
+    result = box.sh("trap '' TERM; sleep 300 & echo $!", timeout=30)
+    assert not os.path.exists(f"/proc/{int(result.ok())}") and "killed 1 leftover process (sleep)" in result.stderr

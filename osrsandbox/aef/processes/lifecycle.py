@@ -86,9 +86,9 @@ class Lifecycle:
             if time.monotonic() - since > _ORPHAN_PATIENCE:
                 self.kill(tid)
 
-    def kill(self, tid: int) -> None:
+    def kill(self, tid: int, number: int = signal.SIGKILL) -> None:
         try:
-            self._as_supervisor(lambda: os.kill(tid, signal.SIGKILL))
+            self._as_supervisor(lambda: os.kill(tid, number))
         except ProcessLookupError:
             pass
 
