@@ -13,6 +13,8 @@ from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.text import printable
 
+_DIGITS = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz"
+
 
 def top_of(context: Context) -> bytes:
     """The top of the checkout that the current directory lies in, or else that directory."""
@@ -41,11 +43,13 @@ def own_places(context: Context) -> dict[str, bytes]:
     digest = _blake2.blake2b(top, digest_size=12).hexdigest().encode()
     caches = context.environment.get(b"XDG_CACHE_HOME", b"")
     caches = caches if caches.startswith(b"/") else context.home.rstrip(b"/") + b"/.cache"
-    # Tools split some variables at spaces and colons, and put their sockets beneath the short one.
+    # Tools split some variables at spaces and colons.
     name = bytes(byte if chr(byte).isalnum() and byte < 128 else ord("-") for byte in os.path.basename(top)[:24])
+    # Tools put their sockets beneath this one, and a socket's whole path must fit in 107 bytes.
+    tag = bytes(_DIGITS[byte % len(_DIGITS)] for byte in _blake2.blake2b(b"%d%s" % (os.getuid(), top)).digest()[:5])
     return {
         "PROJECT_CACHE": b"%s/osrsandbox-projects/%s-%s" % (caches, name, digest),
-        "PROJECT_TMP": b"%s/osr-tmp-%d-%s" % (context.tmpdir.rstrip(b"/"), os.getuid(), digest[:8]),
+        "PROJECT_TMP": b"%s/osr-tmp-%s" % (context.tmpdir.rstrip(b"/"), tag),
     }
 
 
