@@ -1,8 +1,10 @@
 """How the cost of a decision and of loading depends on the number of path rules and roles.
 
-Run by itself, it times `osr check` and `osr diff` on the largest policy.
+Run by itself, it times `osr check` and `osr diff` on the largest policy. With `--growth OSR-RUN`, it times jobs under
+`untrusted` at one and ten times their size.
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -87,6 +89,84 @@ def time_questions(directory):
         print(f"{what}: {min(processor_seconds(*words) for _ in range(5)):.2f} s of processor time")
 
 
+def deep_tree(project, size, name="d"):
+    here = os.open(project, os.O_RDONLY)
+    for _ in range(size):
+        os.mkdir(name, dir_fd=here)
+        here, above = os.open(name, os.O_RDONLY, dir_fd=here), here
+        os.close(above)
+    os.close(here)
+    return ["rm", "-rf", name], {}
+
+
+def tokens(project, size):
+    return ["true"], {f"N{n}_TOKEN": f"dummy-{n:024}" for n in range(size)}
+
+
+def packages(project, size, names="one"):
+    """Each file has `names`: one, a second outside the project, or many in its folder, which is quicker to make."""
+    for n in range(size):
+        folder = project / f"node_modules/p{n // 100}"
+        if not n % 100:
+            folder.mkdir(parents=True)
+        if n % 100 and names == "many":
+            os.link(folder / "0.js", folder / f"{n % 100}.js")
+        else:
+            (folder / f"{n % 100}.js").touch()
+        if names == "two":
+            os.link(folder / f"{n % 100}.js", project.parent / f"stored{n}")
+    return ["rm", "-rf", "node_modules"], {}
+
+
+def large_folder(project, size):
+    packages(project, size, "many")
+    source = "import os\ntry: os.rename('node_modules', 'old')\nexcept OSError as failure: exit(failure.errno != 18)"
+    return ["/usr/bin/python3", "-IS", "-c", source], {}
+
+
+# Each prepares a project of some size, and returns a command and its variables.
+GROWTH = {
+    "`rm -rf` of a tree, by levels": (300, deep_tree),
+    "The same with names of 12 bytes": (300, lambda project, size: deep_tree(project, size, "d" * 12)),
+    "Start-up, by secret variables": (500, tokens),
+    "`rm -rf`, by files": (3_000, packages),
+    "The same with hard links": (3_000, lambda project, size: packages(project, size, "two")),
+    "Renaming `node_modules` (or `EXDEV`), by entries": (25_000, large_folder),
+}
+
+
+def cost(prefix, prepare, size):
+    """Seconds of processor time, and the megabytes of the largest process. None if the job failed."""
+    top = Path(tempfile.mkdtemp())
+    try:
+        for name in ("home", "project", "tmp"):
+            (top / name).mkdir()
+        subprocess.run(["git", "init", "-q", top / "project"], check=True)
+        command, variables = prepare(top / "project", size)
+        variables |= {"PATH": "/usr/bin:/bin", "HOME": f"{top}/home", "TMPDIR": f"{top}/tmp"}
+        job = subprocess.Popen([*prefix, *command], cwd=top / "project", env=variables, stderr=subprocess.DEVNULL)
+        _, job.returncode, usage = os.wait4(job.pid, 0)
+        return None if job.returncode else (usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+    finally:
+        subprocess.run(["rm", "-rf", top], check=True)
+
+
+def time_growth(osr_run, word):
+    print("| Job | Size | Bare, s | `untrusted`, s | MB |\n| --- | --- | --- | --- | --- |")
+    for job, (smallest, prepare) in GROWTH.items():
+        for size in (smallest, 10 * smallest) if word in job else ():
+            bare, inside = (cost(prefix, prepare, size) for prefix in ([], [osr_run, "-p", "untrusted", "--"]))
+            shown = f"{inside[0]:.2f} | {inside[1]:.0f}" if inside else "fails |"
+            print(f"| {job} | {size:,} | {bare[0]:.2f} | {shown} |", flush=True)
+
+
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        time_questions(Path(scratch))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--growth", metavar="OSR-RUN", type=os.path.abspath)
+    parser.add_argument("--job", default="", help="only the jobs with this in their name")
+    args = parser.parse_args()
+    if args.growth:
+        time_growth(args.growth, args.job)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            time_questions(Path(scratch))

@@ -12,6 +12,8 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.project import top_of
 from osrsandbox.model.requests import Types
 
+_PATH_MAX = 4096
+
 
 class File(Protocol):
     """What the ADF is told of an object, or of a name that has none."""
@@ -45,6 +47,7 @@ class Facts:
     def __init__(self, policy: Policy, privileged: Callable[[Callable[[], Any]], Any] = lambda read: read()) -> None:
         self._policy, self._privileged = policy, privileged
         self._top: bytes | None = None
+        self._explored = b"/"  # a path and a slash. All on the way to it has been listed, and stays so
         self.repositories = policy.repositories and policy.repositories.continued(policy.paths)
 
     @property
@@ -65,8 +68,17 @@ class Facts:
 
     def explore(self, path: bytes) -> None:
         """Before a path's types are looked up."""
-        if (repositories := self.repositories) and repositories.is_unexplored(path):
+        repositories = self.repositories
+        if not repositories or not repositories.has_unexplored:
+            return
+        if len(path) >= _PATH_MAX:  # git cannot name a repository beyond that either
+            path = path[: path.rindex(b"/", 0, _PATH_MAX)]
+        if self._explored.startswith(path + b"/"):
+            return
+        if repositories.is_unexplored(path):
             self._privileged(lambda: repositories.explore(path))
+        else:
+            self._explored = path + b"/"
 
     def explore_beneath(self, directory: bytes) -> bool:
         """Before a tree moves. False if some of it cannot be listed."""

@@ -16,9 +16,11 @@ from osrsandbox.model.requests import Types
 
 _MAX_PLACES = 1 << 16  # beyond its rules' own; a program chooses the names, and so which wildcards combine
 _WILDCARD_STEPS = 4000  # how long a question about a whole subtree may explore before it answers coarsely
+_LONG_PATH = 256  # bytes
 _NARROWING = frozenset({RO_TYPE, DENY_TYPE})
 
 _WildKey = tuple[bytes | str, ...]
+_Trail = tuple[int, "Place", "_Trail | None"]  # where a name ends in a path, its place, and the same for its parent
 
 
 class _Node:
@@ -183,6 +185,7 @@ class PathRules:
         self._places: dict[tuple[frozenset[_Node], Types, Types], Place] = {}
         self._steps: dict[tuple[object, ...], Place] = {}  # by a place and the nodes that a name reaches from it
         self.root = self._place_for([self._trie], [], frozenset({DEFAULT}))
+        self._last: tuple[bytes, _Trail] = b"", (0, self.root, None)
 
     def joined(self, rules: Iterable[PathRule]) -> PathRules:
         """A copy with these rules too."""
@@ -192,6 +195,8 @@ class PathRules:
         return PathRules(rule for rule in (*self.rules, *self._lifting) if rule not in rules)
 
     def place(self, real_path: bytes) -> Place:
+        if len(real_path) > _LONG_PATH:
+            return self._place_from_last(real_path)
         place = self.root
         for name in real_path.split(b"/"):
             if name:
@@ -199,6 +204,17 @@ class PathRules:
                 if place.uniform:
                     break
         return place
+
+    def _place_from_last(self, path: bytes) -> Place:
+        """A program that walks a deep tree would pay for all the levels at each step."""
+        last, trail = self._last
+        path += b"/"
+        while trail[2] and not path.startswith(last[: trail[0]]):
+            trail = trail[2]
+        for name in path[trail[0] : -1].split(b"/") if trail[0] < len(path) else ():
+            trail = trail[0] + len(name) + 1, trail[1].child(name) if name else trail[1], trail
+        self._last = path, trail
+        return trail[1]
 
     def types_of(self, real_path: bytes) -> Types:
         return self.place(real_path).types

@@ -12,7 +12,7 @@ from functools import cache
 from osrsandbox.aci.facts import Name
 from osrsandbox.adf.verdict import Verdict
 from osrsandbox.aef.calls.call import CONTINUE, NO_TYPES, Call, Outcome
-from osrsandbox.aef.files.real_paths import real_path
+from osrsandbox.aef.files.real_paths import check_depth, real_path
 from osrsandbox.aef.plan.special_files import PTY_MAJOR
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.linux import fs, memory_files, procfs
@@ -35,6 +35,8 @@ class Node:
         self.fd = fd
         self.status = status
         self.path = path = real_path(monitor, fd, status) if path is None else path
+        if len(path) >= PATH_MAX:
+            check_depth(monitor, path)
         self.pathless = path[:1] != b"/" or (not status.st_nlink and status.st_dev == _anonymous_memory())
         self.held: int | None = None  # its open flags, if it was reached through the caller's own descriptor
         if os.major(status.st_rdev) == PTY_MAJOR and status in monitor.terminals:
@@ -87,12 +89,13 @@ class Entry:
 
     def find(self, call: Call) -> Node | None:
         """What has this name, without following a symlink."""
+        if is_long := len(self.path) >= PATH_MAX:  # the kernel names nothing that deep
+            check_depth(call.monitor, self.path)
         try:
             fd = call.keep(os.open(self.name, _PIN_NAME, dir_fd=self.parent.fd))
         except FileNotFoundError:
             return None
-        # The kernel names nothing that deep.
-        return Node(call.monitor, fd, os.fstat(fd), self.path if len(self.path) >= PATH_MAX else None)
+        return Node(call.monitor, fd, os.fstat(fd), self.path if is_long else None)
 
     def existing(self, call: Call) -> Node:
         node = self.find(call)

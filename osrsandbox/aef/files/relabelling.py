@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import contextlib
 import errno
 import os
 
 from osrsandbox.aci.matching.paths import Place, changed_between
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.files.nodes import Node, types_at
-from osrsandbox.aef.files.socket_moves import require_socket_move
+from osrsandbox.aef.files.socket_moves import MOST_ENTRIES, require_socket_move, too_large
 from osrsandbox.aef.plan.floor import Floor
 from osrsandbox.linux.landlock import MAKE_REG
 from osrsandbox.linux.libc import error
 from osrsandbox.model.requests import Request, Target, Types
 
 _COPYING = (Request.READ_OPEN, Request.WRITE_OPEN)
-_MOST_ENTRIES = 200_000
 
 
 def require_move(call: Call, node: Node, new_path: bytes) -> None:
@@ -40,14 +38,18 @@ def _changed_by_move(call: Call, node: Node, new_path: bytes) -> set[Types]:
     before, after = map(monitor.facts.paths.place, (node.path, new_path))
     if not (node.is_directory and (before.patterned or after.patterned)):
         return changed_between(before, after, node.is_directory)
+    is_large = False
     if not _kernel_creates_beneath(monitor.domain, node.path):  # so no name appears there while we look
-        with contextlib.suppress(OSError):
+        try:
             return _changed_beneath(node.path, before, after)
-        return changed_between(before, after, True)
+        except OSError as failure:
+            if not (is_large := monitor.enforcing and failure.errno in (errno.E2BIG, errno.ENAMETOOLONG)):
+                return changed_between(before, after, True)
     changed = changed_between(before, after, True)
     if not all(call.may(request, Target.FILE, types) for types in changed for request in _COPYING):
         if all(call.may(request, Target.FILE, types) for types in (before.types, after.types) for request in _COPYING):
-            raise error(errno.EXDEV)  # and mv goes on to copy, which is decided name by name
+            # mv goes on to copy, which is decided name by name.
+            raise too_large(call, node) if is_large else error(errno.EXDEV)
     return changed
 
 
@@ -59,7 +61,7 @@ def _kernel_creates_beneath(domain: Floor, directory: bytes) -> bool:
 def _changed_beneath(top: bytes, before: Place, after: Place) -> set[Types]:
     """Raises OSError for a tree that cannot be listed, or is too large."""
     changed: set[Types] = set()
-    pending, room = [(top, True, before, after)], _MOST_ENTRIES
+    pending, room = [(top, True, before, after)], MOST_ENTRIES
     while pending:
         path, is_directory, old, new = pending.pop()
         if old.types != new.types:

@@ -2,19 +2,31 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import stat
 from functools import partial
+from itertools import islice
 
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.files.nodes import Node
 from osrsandbox.aef.plan.plan import HOST_TYPES
+from osrsandbox.linux.libc import error
 from osrsandbox.linux.socket_tables import is_abandoned
 from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.requests import Request, Target, Types
+from osrsandbox.text import printable
 
 _REACH = Request.READ_WRITE_OPEN
-_MOST_ENTRIES = 200_000  # the loop serves nobody else meanwhile
+MOST_ENTRIES = 200_000  # that a move looks through. The loop serves nobody else meanwhile
+
+
+def too_large(call: Call, directory: Node) -> OSError:
+    call.monitor.notice(
+        f"{printable(directory.path)} had to be copied, not renamed: the move would change the rules for what it holds,"
+        f" and only {MOST_ENTRIES:,} entries with paths of up to 4,095 bytes are looked through"
+    )
+    return error(errno.EXDEV)
 
 
 def require_socket_move(call: Call, node: Node, new_path: bytes) -> None:
@@ -53,16 +65,19 @@ def _for_sockets(types: Types) -> Types:
 
 
 def _require_beneath(call: Call, top: Node, new_path: bytes) -> None:
-    pending, seen = [b"."], 0
+    pending, seen, is_large = [b"."], 0, True
     while pending:
         relative = pending.pop()
         here = top.path.rstrip(b"/") + relative[1:]
         try:
             names, directories, count = call.monitor.identity.as_supervisor(partial(_list, top.fd, relative))
-        except OSError:
-            names, directories, count = [], [], _MOST_ENTRIES
+        except OSError as failure:
+            names, directories, count = [], [], MOST_ENTRIES
+            is_large = failure.errno == errno.ENAMETOOLONG
         seen += count
-        if seen >= _MOST_ENTRIES:  # what we cannot look through is taken to hold a socket
+        if seen >= MOST_ENTRIES:  # what we cannot look through is taken to hold a socket
+            if is_large and call.monitor.enforcing and not call.may(_REACH, Target.IPC, HOST_TYPES):
+                raise too_large(call, top)
             call.require(_REACH, Target.IPC, call.monitor.adf.policy.addresses.types_of_socket(here), here)
             call.require(_REACH, Target.IPC, HOST_TYPES, here)
             return
@@ -78,7 +93,7 @@ def _list(top: int, relative: bytes) -> tuple[list[bytes], list[bytes], int]:
     found, directories, count = [], [], 0
     try:
         with os.scandir(fd) as entries:
-            for entry in entries:
+            for entry in islice(entries, MOST_ENTRIES):
                 count += 1
                 if entry.is_dir(follow_symlinks=False):
                     directories.append(relative + b"/" + os.fsencode(entry.name))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from osrsandbox.aci.tools.runtimes import ENV, HOLDERS_VARIABLES, SHELL, UNSAFE_PREFIXES, entry_for
 from osrsandbox.aef.state.monitor import Monitor
-from osrsandbox.aef.state.variables import SHORTEST_SECRET, hidden_from
+from osrsandbox.aef.state.variables import SHORTEST_SECRET, Secrets, hidden_from
 from osrsandbox.aef.tracee.tasks import Process
 from osrsandbox.audit.events import Event
 from osrsandbox.linux import elf, memory
@@ -26,7 +26,8 @@ def pass_variables(monitor: Monitor, process: Process, leaves_tool: bool) -> Non
     launch = variables.at_launch
     gained = {name for name, types in variables.types.items() if types & before and not types & after}
     lost = {name: types for name, types in variables.types.items() if types & after and not types & before}
-    secrets = {launch[name]: types for name, types in lost.items() if len(launch[name]) >= SHORTEST_SECRET}
+    types_by_value = {launch[name]: types for name, types in lost.items()}
+    secrets = Secrets(types_by_value)
     with elf.new_stack(pid) as (_, environment, _):
         kept: list[int | bytes] = [b"%s=%s" % (name, launch[name]) for name in sorted(gained)]
         for string in environment:
@@ -34,7 +35,7 @@ def pass_variables(monitor: Monitor, process: Process, leaves_tool: bool) -> Non
             name, _, value = text.partition(b"=")
             types = variables.types.get(name) or rules.types_of(name, value)
             if launch.get(name) != value:  # it may be a copy under another name
-                types = next((secrets[secret] for secret in secrets if secret in value), types)
+                types = next((types_by_value[secret] for secret in secrets.found_in(value)), types)
             if types & after and (not types & before or (leaves_tool and len(value) >= SHORTEST_SECRET)):
                 _report(monitor, process, name, types)
                 if monitor.enforcing and isinstance(string, int):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from osrsandbox.aci.matching.variables import UNNAMED
 from osrsandbox.adf.decision import Adf
@@ -13,6 +13,26 @@ from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.subjects import Subject
 
 SHORTEST_SECRET = 6  # a shorter value, such as "true", turns up in other text by chance
+_FEW = 64  # up to so many values, searching for each is quicker
+
+
+class Secrets:
+    """Finds values in a text, at a cost that does not grow with their number."""
+
+    def __init__(self, values: Iterable[bytes]) -> None:
+        self._values = {value for value in values if len(value) >= SHORTEST_SECRET}
+        self._lengths: dict[bytes, set[int]] = {}  # by how a value begins
+        for value in self._values:
+            self._lengths.setdefault(value[:SHORTEST_SECRET], set()).add(len(value))
+
+    def found_in(self, text: bytes) -> list[bytes]:
+        """The longest first."""
+        if len(self._values) <= _FEW:
+            found = {value for value in self._values if value in text}
+        else:
+            spans = ((at, self._lengths.get(text[at : at + SHORTEST_SECRET], ())) for at in range(len(text)))
+            found = self._values.intersection(text[at : at + length] for at, lengths in spans for length in lengths)
+        return sorted(found, key=lambda value: (-len(value), value))
 
 
 class Variables:
@@ -30,12 +50,8 @@ class Variables:
         self.types = {name: types for name, types in typed if types != UNNAMED}
         self._hidden = frozenset[str]().union(*(hidden_from(adf, subject) for subject in subjects))
         secrets = {self.at_launch[name]: name for name, types in self.types.items() if types & self._hidden}
-        secrets = {_password_in(value): name for value, name in secrets.items()} | secrets
-        self._masks = [
-            (value, b"${%s}" % secrets[value])
-            for value in sorted(secrets, key=len, reverse=True)
-            if len(value) >= SHORTEST_SECRET
-        ]
+        self._names = {_password_in(value): name for value, name in secrets.items()} | secrets
+        self._secrets = Secrets(self._names)
 
     def redact(self, event: Event) -> None:
         """Put its variable's name in place of each value that some process may not see."""
@@ -51,8 +67,8 @@ class Variables:
         return self.masked(argument)
 
     def masked(self, text: bytes) -> bytes:
-        for value, mask in self._masks:
-            text = text.replace(value, mask)
+        for value in self._secrets.found_in(text):
+            text = text.replace(value, b"${%s}" % self._names[value])
         return text
 
 
