@@ -11,6 +11,7 @@ from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.variables import VariableRules
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.aci.traits import Traits
+from osrsandbox.aci.undo import UndoSettings
 from osrsandbox.aci.views import View
 from osrsandbox.model.bindings import Brokering
 from osrsandbox.model.levels import Levels
@@ -32,6 +33,7 @@ class Policy(NamedTuple):
     graph: RoleGraph
     type_names: frozenset[str]  # with the built-in types, and those of the flags given
     traits: Traits
+    undo: UndoSettings
     users: Mapping[str, User]
     executables: tuple[Executable, ...]
     executable_keys: Mapping[bytes, tuple[str, ...]]  # how the files spell each executable's path

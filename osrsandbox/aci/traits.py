@@ -13,7 +13,7 @@ from osrsandbox.aci.sources.source import TOOL_PREFIX, Source
 from osrsandbox.model.requests import Types
 from osrsandbox.text import printable
 
-USUAL = {"create": "usual", "runs_later": False, "holds": "anything"}  # what a type without the key has
+USUAL = {"create": "usual", "runs_later": False, "holds": "anything", "undo": True}  # what a type without the key has
 
 
 class Traits(NamedTuple):
@@ -27,6 +27,7 @@ class Traits(NamedTuple):
     public: Types  # the one, if any, for what lies among the credentials and is none
     private: Types  # closed as a whole, for want of a nearer rule
     temporary: Types
+    not_recorded: Types  # changes to an object that has no other type are left out of a run's record
 
     def having(self, key: str, *values: object) -> Types:
         return _having(self.by_type, key, *values)
@@ -48,7 +49,7 @@ def traits_of(sources: Sequence[Source]) -> Traits:
         for name, entry in source.data.get("types", {}).items():
             if name not in by_type:
                 by_type[name] = {} if source.shipped else _released_keys(name)
-                by_type[name] |= {"create": "with-parents"} if name.startswith(TOOL_PREFIX) else {}
+                by_type[name] |= {"create": "with-parents", "undo": False} if name.startswith(TOOL_PREFIX) else {}
             by_type[name] |= {key: value for key, value in entry.items() if key in TRAITS}
     return Traits(
         by_type,
@@ -61,6 +62,7 @@ def traits_of(sources: Sequence[Source]) -> Traits:
         public=_only_holder(by_type, "public", sources),
         private=_having(by_type, "holds", "private"),
         temporary=_having(by_type, "holds", "temporary"),
+        not_recorded=_having(by_type, "undo", False),
     )
 
 

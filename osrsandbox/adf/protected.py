@@ -5,11 +5,13 @@ from __future__ import annotations
 import os
 import stat
 import sys
+from typing import NamedTuple
 
 from osrsandbox.aci.context import GRANTS_FOLDER, grants_folder
 from osrsandbox.aci.labels import SIDE_SUFFIXES
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.sources.source import AUDIT_SUFFIX, DRAFT_SUFFIX
+from osrsandbox.aci.undo import CHANGES_FOLDER, changes_folder
 from osrsandbox.model.requests import mask_of
 
 CHANGES = mask_of(
@@ -18,11 +20,29 @@ CHANGES = mask_of(
 )
 MOVES = mask_of("DELETE MOUNT RENAME UMOUNT")  # what may not be done to a directory above one either
 _CODE = "the supervisor's own code"
-_GRANTS, _IN_GRANTS = "the store of grants for --ask", b"/%s/" % GRANTS_FOLDER
 # Many a project has a folder "dns" or "cryptography".
 _LIBRARIES = ("pyseccomp.py", "ptrace", "rich", "tomlkit", "h11", "dns/rdataclass.py", "cryptography/fernet.py")
 _LINKABLE = (*_LIBRARIES, "cryptography", "dns", "idna")  # dnspython imports idna if it is there
 _MAX_SYMLINKS = 40
+
+
+class ClosedFolder(NamedTuple):
+    what: str
+    refused: int = CHANGES
+
+
+# Every folder of such a name, wherever it lies: another run may have another $XDG_STATE_HOME.
+CLOSED_FOLDERS = {
+    GRANTS_FOLDER: ClosedFolder("the store of grants for --ask"),
+    CHANGES_FOLDER: ClosedFolder("the store of what runs changed", CHANGES | mask_of("CHDIR EXECUTE READ READ_OPEN")),
+}
+_IN_CLOSED = tuple((b"/%s/" % name, folder) for name, folder in CLOSED_FOLDERS.items())
+_EVER_REFUSED = CLOSED_FOLDERS[CHANGES_FOLDER].refused
+
+
+def _closed_folders(path: bytes) -> list[ClosedFolder]:
+    path = path.lower() + b"/"
+    return [folder for name, folder in _IN_CLOSED if name in path]
 
 
 def protected_paths(policy: Policy) -> dict[bytes, str]:
@@ -83,9 +103,12 @@ class ProtectedFiles:
             self.add(os.fsencode(path), _CODE)
         self._add_linked_libraries()
         self.add_policy(policy)
-        # Every folder of that name is closed. This one cannot be moved out of the way either.
-        if os.path.exists(grants := grants_folder(policy.context)):
-            self.add(grants, _GRANTS)
+        # Every folder of such a name is closed. These cannot be moved out of the way either.
+        for folder in (grants_folder(policy.context), changes_folder(policy.context)):
+            if os.path.exists(folder):
+                self.add(folder, CLOSED_FOLDERS[os.path.basename(folder)].what)
+        usual = policy.context._replace(environment={})
+        self.unreadable = {os.path.realpath(changes_folder(each)) for each in (policy.context, usual)}  # for the floor
 
     def _add_linked_libraries(self) -> None:
         """Some installers, uv for one, hard-link every file to a cache that a sandbox may be able to write."""
@@ -142,16 +165,19 @@ class ProtectedFiles:
         self._trees = tuple(each + b"/" for each in self.paths)
 
     def covers(self, path: bytes) -> bool:
-        path += b"/"
-        return path.startswith(self._trees) or _IN_GRANTS in path.lower()
+        return (path + b"/").startswith(self._trees) or bool(_closed_folders(path))
 
     def objection(self, request: int, path: bytes, status: os.stat_result | None) -> str | None:
         """Why this request is always refused, else None."""
+        for folder in _closed_folders(path) if request & _EVER_REFUSED else ():
+            if request & folder.refused:
+                verb = "change" if request & CHANGES else "read"
+                return f"it is {folder.what}, which no sandboxed program may {verb}"
         if not request & CHANGES:
             return None
         what = self._inodes.get((status.st_dev, status.st_ino)) if status and self._inodes else None
-        if self.covers(path):
-            what = next((what for each, what in self.paths.items() if (path + b"/").startswith(each + b"/")), _GRANTS)
+        if (path + b"/").startswith(self._trees):
+            what = next(what for each, what in self.paths.items() if (path + b"/").startswith(each + b"/"))
         if what:
             return f"it is {what}, which no sandboxed program may change"
         # Without a status, the request is to make this name, and a symlink there would lead elsewhere.

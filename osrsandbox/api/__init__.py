@@ -1,5 +1,6 @@
 """The public Python interface: these names, which `osrsandbox` passes on. Nothing else is promised to stay."""
 
+from osrsandbox.api.changes import Change as Change
 from osrsandbox.api.management import activate_roles as activate_roles
 from osrsandbox.api.management import add_role as add_role
 from osrsandbox.api.management import audit_request as audit_request

@@ -5,12 +5,14 @@ from __future__ import annotations
 import fcntl
 import json
 import os
+import signal
 import subprocess
 import sys
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import IO, Any
 
+from osrsandbox.api.changes import Change, changes_in, take_back
 from osrsandbox.errors import OsrError, PolicyError
 from osrsandbox.linux import memory_files
 
@@ -48,7 +50,9 @@ class Denial:
 
 
 class CompletedRun(subprocess.CompletedProcess[Any]):
-    """A `subprocess.CompletedProcess` that also lists what was refused, in order."""
+    """A `subprocess.CompletedProcess` that also lists what was refused, in order, and what was changed."""
+
+    _record: bytes | None = None  # its folder: empty if nothing changed, and None if the run was not recorded
 
     def __init__(
         self, args: Any, returncode: int, stdout: Any = None, stderr: Any = None, denials: Iterable[Denial] = ()
@@ -56,11 +60,34 @@ class CompletedRun(subprocess.CompletedProcess[Any]):
         super().__init__(args, returncode, stdout, stderr)
         self.denials = list(denials)
 
+    @property
+    def changes(self) -> list[Change]:
+        """As `osr changes` lists them. Raises `OsrError` if the run was not recorded."""
+        return changes_in(self._folder())
+
+    def undo(self, paths: Words = (), *, force: bool = False) -> CompletedRun:
+        """Take back all that the run changed, or `paths`. The result has its own `changes` and `undo`.
+
+        A relative path starts at the project. If a later change is in the way, nothing is touched, and the `OsrError`
+        names it in `.paths`.
+        """
+        result = CompletedRun(["osr", "undo"], 0)
+        result._record = take_back(self._folder(), words_of(paths), force)
+        return result
+
+    def _folder(self) -> bytes:
+        if self._record is None:
+            raise OsrError("this run was not recorded: pass undo=True, or use a policy such as untrusted")
+        return self._record
+
+    def _attach_to(self, error: Exception) -> None:
+        vars(error).update(denials=self.denials, result=self)
+
     def check_returncode(self) -> None:
-        """Raise `subprocess.CalledProcessError`, with `.denials`, unless the status is 0."""
+        """Raise `subprocess.CalledProcessError`, with `.denials` and `.result`, unless the status is 0."""
         if self.returncode:
             error = subprocess.CalledProcessError(self.returncode, self.args, self.stdout, self.stderr)
-            vars(error)["denials"] = self.denials
+            self._attach_to(error)
             raise error
 
     def __repr__(self) -> str:
@@ -84,6 +111,7 @@ def run(
     dry_run: bool = False,
     fast: bool = False,
     wait: bool = False,
+    undo: bool | None = None,
     cwd: Word | None = None,
     env: Mapping[str, str] | None = None,
     input: str | bytes | None = None,
@@ -100,7 +128,7 @@ def run(
 ) -> CompletedRun:
     """Run a command in a sandbox and wait for it.
 
-    `policy` to `wait` are the options of `osr-run`, whose exit status this returns; the rest are those of
+    `policy` to `undo` are the options of `osr-run`, whose exit status this returns; the rest are those of
     `subprocess.run`, so --env is `allow_env`. Raises `PolicyError` or `OsrError`
     when the sandbox cannot start or has to stop.
     """
@@ -121,11 +149,12 @@ def run(
         "log": [] if log is None else [_from_here(log)],
     }
     switches = {"quiet": True, "dry-run": dry_run, "fast": fast, "wait": wait}
+    switches |= {} if undo is None else {"undo" if undo else "no-undo": True}
     options = [f"--{name}={value}" for name, given in values.items() for value in given]
     options += [f"--{name}" for name, given in switches.items() if given]
 
-    with _open_report() as report:
-        options.append(f"--denials-fd={report.fileno()}")
+    with _open_report() as report, _open_report() as record:
+        options += [f"--denials-fd={report.fileno()}", f"--record-fd={record.fileno()}"]
         try:
             done = subprocess.run(
                 [*python_command("osrsandbox.cli.run"), *options, "--", *command],
@@ -139,16 +168,19 @@ def run(
                 text=text,
                 encoding=encoding,
                 errors=errors,
-                pass_fds=(*pass_fds, report.fileno()),
+                pass_fds=(*pass_fds, report.fileno(), record.fileno()),
                 timeout=timeout,
             )
         except subprocess.TimeoutExpired as expired:
             # The supervisor has been killed, and the kernel takes the tree with it.
             expired.cmd = args
             expired.args = (args, expired.timeout)
-            vars(expired)["denials"] = _read_report(report)
+            result = CompletedRun(args, -signal.SIGKILL, expired.stdout, expired.stderr, _read_report(report))
+            result._record = _read_record(record)
+            result._attach_to(expired)
             raise
         result = CompletedRun(args, done.returncode, done.stdout, done.stderr, _read_report(report))
+        result._record = _read_record(record)
     if check:
         result.check_returncode()
     return result
@@ -207,6 +239,12 @@ def _open_report() -> IO[bytes]:
     with open(memory_files.create(b"osr-denials"), "rb") as lowest:
         # A caller with closed standard streams would otherwise hand it to the command as one of them.
         return open(fcntl.fcntl(lowest, fcntl.F_DUPFD_CLOEXEC, 3), "rb")
+
+
+def _read_record(report: IO[bytes]) -> bytes | None:
+    report.seek(0)
+    folder, _, unchanged = report.read().partition(b"\0")
+    return b"" if unchanged else folder or None
 
 
 def _read_report(report: IO[bytes]) -> list[Denial]:

@@ -25,6 +25,10 @@ _GROUPS: dict[str, dict[str, tuple[str, str]]] = {
         "policies": ("policies", "List the shipped policies"),
         "init": ("init", "Write a commented starter policy"),
     },
+    "After a run": {
+        "changes": ("changes", "Show what a run changed, and which program did it"),
+        "undo": ("undo", "Take back what a run changed"),
+    },
     "Understand a policy": {
         "check": ("check", "Validate a policy, test its expectations, and warn of mistakes"),
         "explain": ("explain", "Decide a request without running anything, and say why"),

@@ -59,13 +59,20 @@ def _describe(help_wanted: bool) -> int:
     return 0
 
 
+def _descriptor(flag: str, text: str | None) -> int | None:
+    if text is None:
+        return None
+    if not (text.isascii() and text.isdigit() and len(text) < 10):
+        raise OsrError(f"{flag} needs a descriptor's number, not '{printable(text)}'")
+    os.set_inheritable(int(text), False)
+    return int(text)
+
+
 def _check(args: Any) -> None:
-    if args.denials_fd is not None:
-        text, args.denials_fd = args.denials_fd, None
-        if not (text.isascii() and text.isdigit() and len(text) < 10):
-            raise OsrError(f"--denials-fd needs a descriptor's number, not '{printable(text)}'")
-        os.set_inheritable(int(text), False)
-        args.denials_fd = int(text)
+    args.denials_fd = _descriptor("--denials-fd", args.denials_fd)
+    args.record_fd = _descriptor("--record-fd", args.record_fd)
+    if args.undo and args.no_undo:
+        raise OsrError("--undo and --no-undo contradict each other: drop one")
     if not args.command:
         raise OsrError("no command given. Usage: osr-run [OPTIONS] [--] COMMAND [ARG...]")
     if args.log_all and not args.log:
@@ -95,6 +102,10 @@ def _run(args: Any) -> int:
     sys.path[:] = import_path()  # the sandbox may be able to write the rest
     monitor = monitor_for(args)
     attach_sinks(monitor, args, [monitor.variables.redacted(word) for word in command])
+    if monitor.plan.settings.recording:
+        from osrsandbox.cli.running import recording
+
+        recording.begin(monitor, command, args.record_fd)
     for notice in (*monitor.adf.policy.notices, *monitor.executables.notices):
         _say(notice)
     if not monitor.enforcing:
@@ -119,6 +130,8 @@ def _run(args: Any) -> int:
         shown = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")
         count = len(ending.killed)
         _say(f"killed {count} leftover process{'' if count == 1 else 'es'} ({shown}); --wait waits for them")
+    for line in recording.finish(monitor, args.quiet, args.record_fd) if monitor.plan.settings.recording else ():
+        _say(line)
     return ending.status if ending.status >= 0 else 128 - ending.status
 
 

@@ -33,7 +33,8 @@ RENAME_NOREPLACE, RENAME_EXCHANGE, RENAME_WHITEOUT = 1, 2, 4
 _PROC_SUPER_MAGIC = 0x9FA0
 _AT_STATX_DONT_SYNC = 0x4000
 _STATX_TYPE, _STATX_INO = 0x1, 0x100
-_STATX_BTIME = 0x800
+_STATX_BASIC_STATS, STATX_BTIME = 0x7FF, 0x800
+STATX_SIZE = 144  # as far as the device
 _STATX_MNT_ID = 0x1000
 _OPENAT2 = number_of("openat2")
 
@@ -63,10 +64,15 @@ def _statx(fd: int, wanted: int, flags: int = 0) -> bytes:
 
 def identity(fd: int) -> tuple[int, int, int]:
     """Device, inode, and time of birth in nanoseconds (0 if unknown), which tells a reused inode number."""
-    status, raw = os.fstat(fd), _statx(fd, _STATX_BTIME)
+    status, raw = os.fstat(fd), _statx(fd, STATX_BTIME)
     seconds, nanoseconds = struct.unpack_from("=qI", raw, 80)
-    known = struct.unpack_from("=I", raw)[0] & _STATX_BTIME
+    known = struct.unpack_from("=I", raw)[0] & STATX_BTIME
     return status.st_dev, status.st_ino, seconds * 10**9 + nanoseconds if known else 0
+
+
+def full_status(fd: int) -> bytes:
+    """A struct statx with all that `stat` tells, and the time of birth."""
+    return _statx(fd, _STATX_BASIC_STATS | STATX_BTIME)[:STATX_SIZE]
 
 
 def mount_id(fd: int) -> int:

@@ -20,6 +20,7 @@ from osrsandbox.aci.sources.schema import HARD_LINKS, RULE_LISTS, VARIABLE_LISTS
 from osrsandbox.aci.sources.source import DRAFT_SUFFIX, read_sources
 from osrsandbox.aci.tools.rules import ToolRules
 from osrsandbox.aci.traits import traits_of
+from osrsandbox.aci.undo import undo_settings
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.defaults import AUDIT, GENERAL, SECURITY
 from osrsandbox.model.requests import Request
@@ -96,6 +97,7 @@ def load(
         graph=graph,
         type_names=type_names,
         traits=traits,
+        undo=undo_settings(sources),
         users=users,
         executables=tuple(executables),
         executable_keys={executable.path: keys for executable, keys in executables.items()},

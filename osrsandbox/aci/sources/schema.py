@@ -15,6 +15,7 @@ MAX_NAME = 255
 
 TEXT = "a string"
 SWITCH = "true or false"
+COUNT = "a whole number"
 WORDS = "a string or a list of strings"
 WORDS_BY_NAME = 'a table such as { name = "..." }'
 TEXT_BY_NAME = 'a table of strings such as { name = "..." }'
@@ -27,7 +28,8 @@ HARD_LINKS = "hard-links"  # a value of `found`
 _SEARCHES = ("names", "except", "found", "from_tools", "git")
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
-TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT}
+TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH}
+UNDO_KEYS = {"record": SWITCH, "largest_copy": TEXT, "keep_days": COUNT, "keep_size": TEXT}
 CHOICES = {  # for the keys that take one of a few words
     "create": ("usual", "alone", "with-parents", "empty"),
     "holds": ("anything", "credentials", "secrets", "public", "private", "temporary", "trusted"),
@@ -66,7 +68,7 @@ class Parsed(Protocol):
 def check_shape(source: Parsed) -> None:
     """Refuse unknown keys and values of the wrong kind. A lone string becomes a list wherever a list may stand."""
     data = source.data
-    known = ["version", *TOP_KEYS, *SECTIONS, EXPECT]
+    known = ["version", *TOP_KEYS, *SECTIONS, "undo", EXPECT]
     if "version" in data:
         _check_version(source, data["version"])
     for key, value in data.items():
@@ -74,6 +76,8 @@ def check_shape(source: Parsed) -> None:
             data[key] = _value(source, TOP_KEYS[key], value, (key,))
         elif key in SECTIONS:
             _check_section(source, key, value)
+        elif key == "undo":
+            _check_undo(source, value)
         elif key not in ("version", EXPECT):
             raise source.error(unknown_key(key, known), key)
     if "version" not in data:
@@ -92,6 +96,15 @@ def _check_version(source: Parsed, version: object) -> None:
     if version != VERSION:
         shown = version if abs(version) < 1 << 64 else "number"
         raise source.error(f"unknown version {shown}: this release reads version {VERSION}", "version")
+
+
+def _check_undo(source: Parsed, table: object) -> None:
+    if not isinstance(table, dict):
+        raise source.error("'undo' must be a table: write [undo] with record = true below it", "undo")
+    for key, value in table.items():
+        if key not in UNDO_KEYS:
+            raise source.error(unknown_key(key, UNDO_KEYS), "undo", key)
+        _value(source, UNDO_KEYS[key], value, ("undo", key))
 
 
 def _check_section(source: Parsed, section: str, entries: object) -> None:
@@ -149,6 +162,8 @@ def _value(source: Parsed, kind: str, value: Any, key: tuple[str, ...]) -> Any:
     if kind is WORDS and isinstance(value, list) and all(isinstance(word, str) for word in value):
         return value
     if (kind is TEXT and isinstance(value, str)) or (kind is SWITCH and isinstance(value, bool)):
+        return value
+    if kind is COUNT and type(value) is int and 0 <= value < 1 << 31:
         return value
     if kind in (WORDS_BY_NAME, TEXT_BY_NAME) and isinstance(value, dict):
         inner = WORDS if kind is WORDS_BY_NAME else TEXT

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from osrsandbox.aci.git.repositories import SPARE
 from osrsandbox.aef.calls.call import Call, Install, Outcome, Refusal
-from osrsandbox.aef.files.changes import Change, Create, Perform, Rename, Write, commit
+from osrsandbox.aef.files.changes import Change, Create, Perform, Remove, Rename, Write, commit
 from osrsandbox.aef.files.nodes import Entry, Node, adopt_umask, node_of, require_on, types_at
 from osrsandbox.aef.files.resolver import resolve_entry
 from osrsandbox.aef.guards.guard import Guard
@@ -104,14 +104,11 @@ class CheckedWrites(Guard):
         node, source, entry, replaced, _ = change
         content = self.read(call, node.fd, entry.path)
         content = self._checked(call, entry.path, replaced, content, node.status.st_mode, renamed=True)
-
-        def perform() -> int:
-            _put(call, entry, content, node.status.st_mode, True, node.status)
-            self.stored(call, entry.path, not replaced)
-            os.unlink(source.name, dir_fd=source.parent.fd)
-            return 0
-
-        return commit(call, change, perform)
+        # Two changes, and no move: what arrives is our own copy, and the second can fail by itself.
+        arrival = Write(replaced, ()) if replaced else Create(entry, node.status.st_mode)
+        commit(call, arrival, lambda: _put(call, entry, content, node.status.st_mode, True, node.status))
+        self.stored(call, entry.path, not replaced)
+        return commit(call, Remove(node, source), lambda: syscall("unlinkat", source.parent.fd, source.name, 0))
 
     def store(self, call: Call, entry: Entry, content: bytes, mode: int) -> None:
         old = entry.find(call)

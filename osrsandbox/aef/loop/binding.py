@@ -16,7 +16,7 @@ FORKED, ALLOWED_EXEC, ENTERED_PROGRAM, EXITED = range(4)
 LEFT_A_CALL, SIGNALS, WAKE_UP, HUNG_UP = 1, 2, 4, 8  # why the loop returns
 
 # Its questions. Each is answered in `reply`, which is 0 beforehand, so one that fails in any way allows nothing.
-Meet = IsRoutine = CFUNCTYPE(None, c_int32)
+Meet = IsRoutine = FindStep = CFUNCTYPE(None, c_int32)
 Step = CFUNCTYPE(None, c_uint32, c_char_p)
 IsExplored = CFUNCTYPE(None, c_char_p)
 MayMakeSocket = CFUNCTYPE(None, c_int32, c_int32, c_int32, c_int32)
@@ -31,7 +31,8 @@ class SharedPlace(ctypes.Structure):
         ("on_device", c_uint32),
         ("may_be_made", c_uint32),  # as a file or a directory, if its parent...
         ("may_hold_new", c_uint32),  # ...has this
-        ("types", c_uint32),  # the same number for the same types
+        ("types", c_uint32),  # the same number for the same types, recorded alike
+        ("is_recorded", c_uint32),
         ("floor_access", c_uint32),  # of the floor's rule on this very path, and the inode that has the rule
         ("floor_device", c_uint64),
         ("floor_inode", c_uint64),
@@ -48,6 +49,7 @@ class Traits(ctypes.Structure):
         ("pid", c_int32),
         ("is_tool", c_uint32),
         ("may_signal", c_uint32),  # itself
+        ("step", c_uint32),  # its number in the journal
     )
 
 
@@ -83,12 +85,16 @@ class Shared(ctypes.Structure):
         ("has_executables", c_uint32),  # entries in the policy
         ("floor_carries_reads", c_uint32),
         ("generation", c_uint32),  # of `places`
+        ("journal", c_int32),  # these three are recording/journal.py's, in a run that is recorded
+        ("kept", c_int32),
+        ("settled", ctypes.c_void_p),
         ("queue_devices", c_uint64 * MOST_QUEUE_DEVICES),
         ("meet", Meet),
         ("step", Step),
         ("is_explored", IsExplored),
         ("may_make_socket", MayMakeSocket),
         ("is_routine", IsRoutine),
+        ("find_step", FindStep),
         ("lacks_entry", LacksEntry),
         ("reply", c_uint32),
         ("traits", Traits),  # beside the reply to `meet`

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 
 FOLDER = os.path.dirname(os.path.abspath(__file__))
-SOURCES = ("loop.c", "callers.c", "caller.c", "nodes.c", "calls.c", "peers.c", "execs.c", "reports.c")
+SOURCES = ("loop.c", "callers.c", "caller.c", "nodes.c", "calls.c", "journal.c", "peers.c", "execs.c", "reports.c")
 # Never from PATH or CC, which may lead to a folder that an earlier sandbox could write.
 COMPILERS = ("/usr/bin/cc", "/usr/bin/gcc", "/usr/bin/clang")
 FAILURE_SUFFIX = ".failed"  # on the library's name, for a file that says why it could not be built

@@ -87,6 +87,8 @@ static long open_existing(int flags)
         return CONTINUE;
     if (flags & O_TRUNC && S_ISREG(node.status.st_mode) && !has_free_descriptor())
         return UNUSUAL;
+    if (changes && S_ISREG(node.status.st_mode) && !record_state(WRITTEN, &node, NULL))
+        return UNUSUAL;
     /* O_NONBLOCK, since the open of a regular file waits for whoever has a lease on it. */
     int wanted = (flags & ~(O_CREAT | O_NOFOLLOW)) | O_NOCTTY | O_NONBLOCK | O_CLOEXEC;
     int fd = keep(openat(loop->descriptors, number(), wanted));
@@ -101,9 +103,10 @@ static long open_new(int flags, mode_t mode)
         return UNUSUAL;
     if (floor_gives(&entry.parent, floor_access_for(flags) | FLOOR_MAKE_REG | FLOOR_TRUNCATE))
         return CONTINUE;
-    if (!adopt_umask() || !has_free_descriptor())
+    if (!adopt_umask() || !has_free_descriptor() || !record_made(&entry))
         return UNUSUAL;
     int fd = keep(openat(entry.parent.fd, entry.name, flags | O_EXCL | O_CLOEXEC, mode & 07777));
+    record_as_own(fd);
     return fd < 0 ? (flags & O_EXCL && errno == EEXIST ? -EEXIST : UNUSUAL) : install(fd, flags);
 }
 
@@ -116,10 +119,11 @@ static long open_at(int dirfd, uint64_t address, int flags, mode_t mode)
         long failure = resolve(dirfd, path, flags & (O_NOFOLLOW | O_DIRECTORY), &node);
         return failure ? failure : S_ISLNK(node.status.st_mode) ? -ELOOP : open_existing(flags);
     }
-    long failure = flags & O_DIRECTORY ? UNUSUAL : resolve_entry(dirfd, path, &entry, flags & O_EXCL ? NULL : &node);
+    bool looks = !(flags & O_EXCL) || loop->settled; /* a journal must never call a name new that is taken */
+    long failure = flags & O_DIRECTORY ? UNUSUAL : resolve_entry(dirfd, path, &entry, looks ? &node : NULL);
     if (failure)
         return failure;
-    return flags & O_EXCL || node.fd < 0 ? open_new(flags, mode) : open_existing(flags);
+    return !looks || node.fd < 0 ? open_new(flags, mode) : flags & O_EXCL ? -EEXIST : open_existing(flags);
 }
 
 /* names.py */
@@ -133,7 +137,7 @@ static long make_directory(int dirfd, uint64_t address, mode_t mode)
     long failure = resolve_entry(dirfd, path, &entry, &node);
     if (failure || node.fd >= 0)
         return failure ? failure : -EEXIST;
-    if (!allows_new(&entry, 0) || !adopt_umask())
+    if (!allows_new(&entry, 0) || !adopt_umask() || !record_made(&entry))
         return UNUSUAL;
     return performed(mkdirat(entry.parent.fd, entry.name, mode & 07777));
 }
@@ -145,7 +149,7 @@ static long remove_name(int dirfd, uint64_t address, int flags)
     long failure = resolve_entry(dirfd, path, &entry, &node);
     if (failure || node.fd < 0)
         return failure ? failure : -ENOENT;
-    if (!allows_change(&node, DELETE))
+    if (!allows_change(&node, DELETE) || !record_state(REMOVED, &node, &entry))
         return UNUSUAL;
     close_last_kept(); /* NFS would only rename a file that we hold */
     return performed(unlinkat(entry.parent.fd, entry.name, flags));
@@ -164,25 +168,33 @@ static long move_name(int old_dirfd, uint64_t old_address, int dirfd, uint64_t a
         !allows(&source.parent, WRITE) || !allows_new(&entry, 0) || !keeps_types(&moved, &entry))
         return UNUSUAL;
     if (node.fd >= 0) {
-        if (!S_ISREG(node.status.st_mode) || !allows_change(&node, DELETE))
+        if (!S_ISREG(node.status.st_mode) || !allows_change(&node, DELETE) || !strcmp(node.path, moved.path) ||
+            !record_state(REMOVED, &node, &entry))
             return UNUSUAL;
         close_last_kept();
     }
+    if (!record_move(&moved, &source, &entry))
+        return UNUSUAL;
     return performed(syscall(SYS_renameat2, source.parent.fd, source.name, entry.parent.fd, entry.name, flags));
 }
 
 /* attributes.py. `failure` is from finding `node`. */
 
+static bool may_retouch(uint32_t requests)
+{
+    return allows_change(&node, requests) && record_state(RETOUCHED, &node, NULL);
+}
+
 static long change_mode(long failure, mode_t mode)
 {
-    if (failure || !allows_change(&node, MODIFY_PERMISSIONS_DATA))
+    if (failure || !may_retouch(MODIFY_PERMISSIONS_DATA))
         return failure ? failure : UNUSUAL;
     return performed(syscall(SYS_fchmodat, loop->descriptors, number(), mode));
 }
 
 static long change_owner(long failure, uid_t uid, gid_t gid)
 {
-    if (failure || !allows_change(&node, CHANGE_OWNER | CHANGE_GROUP))
+    if (failure || !may_retouch(CHANGE_OWNER | CHANGE_GROUP))
         return failure ? failure : UNUSUAL;
     return performed(fchownat(node.fd, "", uid, gid, AT_EMPTY_PATH));
 }
@@ -195,7 +207,7 @@ static long change_times(int dirfd, uint64_t address, uint64_t times_address, in
     if (times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT)
         return UNUSUAL;
     long failure = address ? at_path(dirfd, address, flags) : at_descriptor(dirfd);
-    if (failure || !allows_change(&node, MODIFY_ACCESS_DATA))
+    if (failure || !may_retouch(MODIFY_ACCESS_DATA))
         return failure ? failure : UNUSUAL;
     return performed(address ? utimensat(loop->descriptors, number(), times, 0) : futimens(node.fd, times));
 }

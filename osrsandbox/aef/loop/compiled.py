@@ -5,11 +5,12 @@ from __future__ import annotations
 import ctypes
 import os
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from osrsandbox.aef.loop import binding
 from osrsandbox.aef.loop.verdicts import Verdicts
 from osrsandbox.aef.plan.floor import READS
+from osrsandbox.aef.processes.exec_event import note_step
 from osrsandbox.aef.processes.lifecycle import Lifecycle
 from osrsandbox.aef.rights.ipc_types import ipc_types_of
 from osrsandbox.aef.state.monitor import Monitor
@@ -20,6 +21,9 @@ from osrsandbox.linux.elf import NATIVE_ELF
 from osrsandbox.linux.seccomp import NOTIFICATION, Listener
 from osrsandbox.linux.socket_options import KIND, is_ordinary
 from osrsandbox.model.requests import Request, Target
+
+if TYPE_CHECKING:
+    from osrsandbox.aef.guards.recorder import Recorder
 
 
 def compiled_loop(
@@ -45,8 +49,13 @@ class CompiledLoop:
         shared.is_explored = binding.IsExplored(self._replying(self._is_explored))
         shared.may_make_socket = binding.MayMakeSocket(self._replying(self._may_make_socket))
         shared.is_routine = binding.IsRoutine(self._replying(self._is_routine))
+        shared.find_step = binding.FindStep(self._replying(self._find_step))
         shared.lacks_entry = binding.LacksEntry(self._replying(self._lacks_entry))
         shared.command, self._traits, self._notes, self._notes_read = lifecycle.command, shared.traits, shared.notes, 0
+        self._recorder = recorder = cast("Recorder | None", monitor.guards.get("recorder"))
+        if recorder:
+            shared.journal, shared.kept = recorder.journal.fd, recorder.journal.kept
+            shared.settled = ctypes.addressof(ctypes.c_char.from_buffer(recorder.journal.settled))
         self._basis: tuple[object, ...] = ()
         self._verdicts: Verdicts
         self._acting_as: Credentials | None = None
@@ -108,7 +117,7 @@ class CompiledLoop:
         basis = (adf, facts.paths.root, monitor.floor, protected, needs, unexplored, monitor.has_askers)
         if basis == self._basis and not self._verdicts.is_full:
             return
-        self._basis, self._verdicts = basis, Verdicts(monitor, shared.places)
+        self._basis, self._verdicts = basis, Verdicts(monitor, shared.places, self._recorder)
         shared.generation += 1
         shared.checks_search, shared.decides_listings = needs & Watch.SEARCH, needs & Watch.READ_DIRECTORY
         shared.has_unexplored, shared.has_askers = unexplored, monitor.has_askers
@@ -145,6 +154,7 @@ class CompiledLoop:
             return 0  # a listing is written to the caller by its id
         traits, process, subject = self._traits, thread.process, thread.process.subject
         traits.pid = process.pid
+        traits.step = self._recorder.step_of(self._monitor, process) if self._recorder else 0
         traits.is_tool = bool(process.link)  # whose rights depend on who made a link, and on who listens
         traits.may_signal = self._monitor.adf.granted(subject, Target.PROCESS, subject.types) & Request.SEND_SIGNAL
         return self._verdicts.root(subject)
@@ -153,6 +163,12 @@ class CompiledLoop:
         """`meet` may follow, which takes the thread's last call to be over."""
         thread = self._monitor.tasks.threads[tid]
         return not (thread.waits_in or thread.pending_exec) and self._lifecycle.is_routine(thread)
+
+    def _find_step(self, tid: int) -> int:
+        """At the exec event of a process that has none, in a run that is recorded."""
+        assert self._recorder
+        note_step(self._monitor, process := self._monitor.tasks.threads[tid].process)
+        return self._recorder.step_of(self._monitor, process)
 
     def _lacks_entry(self, path: bytes, fd: int) -> bool:
         return self._monitor.executables.find(path, os.fstat(fd)) is None

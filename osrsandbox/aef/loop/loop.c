@@ -157,6 +157,7 @@ static bool serve_one(void)
     if (caller)
         caller->exec = NULL;
     long outcome = caller ? serve_call() : UNUSUAL;
+    end_record(outcome >= 0 || outcome == INSTALL);
     if (outcome == UNUSUAL) {
         close_kept();
         return false;

@@ -48,7 +48,7 @@ enum floor_access {
 
 struct place {
     uint32_t on_file, on_directory, on_device;
-    uint32_t may_be_made, may_hold_new, types;
+    uint32_t may_be_made, may_hold_new, types, is_recorded;
     uint32_t floor_access;
     uint64_t floor_device, floor_inode;
     const unsigned char *ends;
@@ -66,7 +66,7 @@ struct notification { /* struct seccomp_notif */
 
 struct traits {
     int32_t pid;
-    uint32_t is_tool, may_signal;
+    uint32_t is_tool, may_signal, step;
 };
 
 enum { MOST_PLACES = 8192, MOST_CALLERS = 64, MOST_QUEUE_DEVICES = 8, MOST_SOCKET_KINDS = 32 };
@@ -85,12 +85,15 @@ struct loop {
     uint32_t synchronous, checks_search, checks_mounts, decides_listings, has_unexplored, has_askers;
     uint32_t has_executables, floor_carries_reads;
     uint32_t generation;
+    int32_t journal, kept;
+    void *settled;
     uint64_t queue_devices[MOST_QUEUE_DEVICES];
     void (*meet)(int32_t tid);
     void (*step)(uint32_t place, const char *name);
     void (*is_explored)(const char *directory);
     void (*may_make_socket)(int32_t tid, int32_t family, int32_t kind, int32_t protocol);
     void (*is_routine)(int32_t tid);
+    void (*find_step)(int32_t tid);
     void (*lacks_entry)(const char *path, int32_t fd);
     uint32_t reply;
     struct traits traits;
@@ -179,6 +182,14 @@ bool allows_change(const struct node *node, uint32_t requests);
 bool allows_new(const struct entry *entry, uint32_t requests);
 bool keeps_types(const struct node *node, const struct entry *entry);
 bool floor_gives(struct node *node, uint32_t access);
+
+/* journal.c */
+enum entry_kind { MADE = 3, WRITTEN, RETOUCHED, REMOVED, MOVED_FROM, MOVED_TO };
+bool record_state(enum entry_kind kind, const struct node *node, const struct entry *entry);
+bool record_made(const struct entry *entry);
+bool record_move(const struct node *node, const struct entry *source, const struct entry *target);
+void record_as_own(int fd);
+void end_record(bool is_done);
 
 /* peers.c */
 long make_socket(int family, int kind, int protocol);

@@ -100,7 +100,14 @@ static bool follow(const siginfo_t *report)
         caller->is_newborn = false;
         return resume(tid, 0);
     case EVENT(EXEC):
-        if (!caller || !caller->exec || !has_loaded(caller->exec) || !resume(tid, 0))
+        if (!caller || !caller->exec || !has_loaded(caller->exec))
+            return false;
+        if (loop->settled && !caller->traits.step) {
+            loop->reply = 0;
+            loop->find_step(tid);
+            caller->traits.step = loop->reply;
+        }
+        if (!resume(tid, 0))
             return false;
         caller->exec = NULL;
         add_note(ENTERED_PROGRAM, tid, 0);

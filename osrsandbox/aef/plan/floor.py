@@ -76,11 +76,14 @@ def build_floor(adf: Adf, plan: Plan, protected: ProtectedFiles, granted: Grante
         return Floor(obstacle=obstacle)
     # Landlock judges a file by the name that it is opened under, and one with two names can be moved anywhere.
     writes = 0 if protected.has_hard_links or adf.policy.linked_types else WRITES
+    no_writes = "" if writes else "a protected file has two names"
+    if writes and plan.settings.recording:  # even elsewhere: a rule moves with its directory, and a file has many names
+        writes, no_writes = 0, "each change is recorded before it is made"
     attempts: tuple[int, ...] = () if obstacle else (READS | writes, writes)
     if attempts and plan.settings.ask:  # we can open a file for a program, but cannot exec one for it
         attempts, obstacle = (writes,), "--ask may yet grant what the domain would refuse"
     for wanted in attempts:
-        floor = Floor(_ruleset(plan, wanted), wanted, obstacle or ("" if writes else "a protected file has two names"))
+        floor = Floor(_ruleset(plan, wanted), wanted, obstacle or no_writes)
         try:
             carver = _Carver(adf, plan, protected, granted, floor)
             carver.visit(None, b"/", b"", _rules_to_follow(adf, plan).root, wanted)
@@ -162,12 +165,20 @@ class _Carver:
         self._no_writes = adf.policy.repositories.no_floor if adf.policy.repositories else set()
         for path in self._no_writes:
             self._split |= dict.fromkeys(_way_to(path), WRITES)
+        # One that does not exist yet must not cost the floor, as it would where programs can be built and run.
+        self._unreadable = {path for path in protected.unreadable if os.path.lexists(path) or not self._is_open(path)}
+        for path in (way for store in self._unreadable for way in _way_to(os.path.dirname(store))):
+            self._split[path] = self._split.get(path, 0) | READS
         for mount in mounts:
             barred = READ_FILE | WRITES if mount.device in self._device_mounts else self._closed.get(mount.device, 0)
             path = mount.path
             while barred and path:
                 path = path.rpartition(b"/")[0]
                 self._split[path] = self._split.get(path, 0) | barred
+
+    def _is_open(self, path: bytes) -> bool:
+        above = map(self._adf.policy.paths.types_of, _way_to(os.path.dirname(path)))
+        return any(_can_build_and_run(self._adf, self._subject, types) for types in above)
 
     def _access(self, types: Types) -> tuple[int, int]:
         """What the policy gives on files and directories of these types, and on devices."""
@@ -189,6 +200,8 @@ class _Carver:
         return bool(self._adf.granted(self._subject, Target.DIR, types) & Request.SEARCH)
 
     def visit(self, parent: int | None, name: bytes, path: bytes, place: Place, wanted: int) -> None:
+        if path in self._unreadable:
+            return
         if self._protected.covers(path) or path in self._no_writes:
             wanted &= ~WRITES
         somewhere, everywhere = 0, wanted
@@ -270,7 +283,7 @@ class _Carver:
             access = 0
         for name in self._entries(fd, path, place, wanted, holds_devices):
             child, beneath = place.child(name), path + b"/" + name
-            ordinary = access and child is other and beneath not in self._split
+            ordinary = access and child is other and beneath not in self._split and beneath not in self._unreadable
             if not (ordinary and self._grant_ordinary(fd, status.st_dev, name, beneath, access)):
                 self.visit(fd, name, beneath, child, wanted)
 

@@ -38,6 +38,7 @@ class Settings(NamedTuple):
     use_landlock: bool = True
     wait: bool = False
     ask: bool = False
+    recording: bool = False
 
 
 class Plan:

@@ -16,7 +16,7 @@ from osrsandbox.aef.state.variables import hidden_from
 from osrsandbox.aef.tracee import dumps
 from osrsandbox.aef.tracee.injection import Tampered
 from osrsandbox.aef.tracee.pending_exec import PendingExec
-from osrsandbox.aef.tracee.tasks import Process, Thread, after_call
+from osrsandbox.aef.tracee.tasks import Process, Step, Thread, after_call
 from osrsandbox.audit.events import Event
 from osrsandbox.linux import elf, procfs
 from osrsandbox.linux.fs import same_file
@@ -24,6 +24,8 @@ from osrsandbox.model.requests import Request, Target
 from osrsandbox.model.subjects import Executable
 from osrsandbox.model.transitions import after_exec
 from osrsandbox.text import printable
+
+_LONGEST_STEP = 4096
 
 
 def enter_program(monitor: Monitor, thread: Thread) -> None:
@@ -42,7 +44,9 @@ def enter_program(monitor: Monitor, thread: Thread) -> None:
     if monitor.enforcing:
         _verify(monitor, thread, pending)
     was_tool = process.link is not None
+    process.is_first |= not monitor.command.started
     entry = _roles_of_program(monitor, process, pending)
+    note_step(monitor, process)
     start_program(process, pending)
     host_modules.note_exec(monitor, process)
     if not process.handed_over:
@@ -57,6 +61,20 @@ def enter_program(monitor: Monitor, thread: Thread) -> None:
         argv = procfs.read(f"/proc/{thread.tid}/cmdline").split(b"\0")[:-1]
         monitor.emit(process, Event(event="exec", argv=tuple(argv)))
     pass_variables(monitor, process, leaves_tool=was_tool and process.link is None)
+
+
+def note_step(monitor: Monitor, process: Process) -> None:
+    """At an exec event. None of the program has run yet, so it cannot have disguised itself."""
+    if monitor.plan.settings.recording and not (process.step or process.is_first or process.link):
+        process.step = monitor.identity.as_supervisor(lambda: _step_of(process.pid))
+
+
+def _step_of(pid: int) -> Step:
+    command = tuple(procfs.read(f"/proc/{pid}/cmdline")[:_LONGEST_STEP].removesuffix(b"\0").split(b"\0"))
+    try:
+        return Step(command, os.readlink(b"/proc/%d/cwd" % pid))
+    except OSError:  # it lies deeper than the kernel can name
+        return Step(command, b"")
 
 
 def start_program(process: Process, pending: PendingExec) -> None:

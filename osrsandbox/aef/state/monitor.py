@@ -86,7 +86,8 @@ class Monitor:
         self.domain = self.floor  # what the kernel enforces, even after `floor` has been given up
         if settings.fast and not self.floor.carries & READS:
             # What this machine happens to hold must not stop a command line that works on another.
-            if not (self.command.entry or any(rule.found for rule in adf.policy.paths.rules)):
+            has_store = any(map(os.path.lexists, self.protected.unreadable))
+            if not (self.command.entry or any(rule.found for rule in adf.policy.paths.rules) or has_store):
                 raise OsrError(f"--fast cannot carry this run: {self.floor.obstacle}. Leave the flag out")
             self.plan.watches |= Watch.READ_OPEN
             self.notice(f"--fast had no effect: {self.floor.obstacle}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+from typing import NamedTuple
 
 from osrsandbox.aci.tools.launch_chains import Link
 from osrsandbox.aef.tracee.dumps import Withheld
@@ -18,10 +19,29 @@ from osrsandbox.model.subjects import Subject
 _OUR_FILTERS = 2
 
 
+class Step(NamedTuple):
+    """A program that the command has started. All that it starts in turn belongs to it."""
+
+    command: tuple[bytes, ...]
+    cwd: bytes
+
+
 class Process:
     """Threads share one subject."""
 
-    __slots__ = ("dumpable", "dumps", "exe", "handed_over", "hidden_variables", "link", "may_gain", "pid", "subject")
+    __slots__ = (
+        "dumpable",
+        "dumps",
+        "exe",
+        "handed_over",
+        "hidden_variables",
+        "is_first",
+        "link",
+        "may_gain",
+        "pid",
+        "step",
+        "subject",
+    )
 
     def __init__(self, pid: int, subject: Subject, exe: bytes) -> None:
         self.pid = pid
@@ -33,11 +53,14 @@ class Process:
         self.dumps: Withheld | None = None  # set while its memory must stay out of core dumps
         self.link: Link | None = None  # if it holds the roles of the user's command
         self.hidden_variables: Types = frozenset()  # the types that its program was started without
+        self.is_first = False  # the one that osr-run started
+        self.step: Step | None = None  # None for the command itself, and where steps are not followed
 
     def forked(self, pid: int) -> Process:
         child = Process(pid, self.subject, self.exe)
         child.dumpable, child.may_gain, child.handed_over = self.dumpable, self.may_gain, self.handed_over
         child.dumps, child.link, child.hidden_variables = self.dumps, self.link, self.hidden_variables
+        child.step = self.step
         return child
 
 

@@ -52,9 +52,12 @@ GROUPS = {
         Option("--log-all", "", "log every decision"),
         Option("-q --quiet", "", "print no summary"),
         Option("--denials-fd", "N", ""),
+        Option("--record-fd", "N", ""),
     ),
     "running": (
         Option("--ask", "", "ask you before refusing, and go on if you allow it; see 'osr grants'"),
+        Option("--undo", "", "keep what the run changes, for 'osr changes' and 'osr undo'; untrusted does"),
+        Option("--no-undo", "", "keep nothing, whatever the policy says"),
         Option("--wait", "", "wait for leftover processes instead of killing them"),
         Option("--fast", "", "leave read-only opens to Landlock: their denials are EACCES, and unreported"),
         Option("--trap-all", "", "trap every mediated call, so that any role can be deactivated"),

@@ -12,6 +12,7 @@ from osrsandbox.aci.reading.loader import load
 from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.guards.copies import CopyGuard
 from osrsandbox.aef.guards.git import GitGuard
+from osrsandbox.aef.guards.guard import Guard
 from osrsandbox.aef.guards.labels import LabelGuard
 from osrsandbox.aef.plan.plan import Settings
 from osrsandbox.aef.state.monitor import Monitor
@@ -49,17 +50,28 @@ def monitor_for(args: Any) -> Monitor:
         from osrsandbox.aef.start.setup import prepare
 
         policy = policy._replace(notices=(*policy.notices, *prepare(policy.setup)))
-    monitor = monitor_of(policy, args.user, args.role, settings, args.command[0])
+    recorder = None
+    if args.undo or (policy.undo.record and not args.no_undo):
+        from osrsandbox.cli.running.recording import recorder_for
+
+        policy, recorder = recorder_for(policy, is_required=args.undo)
+    monitor = monitor_of(policy, args.user, args.role, settings, args.command[0], recorder)
     monitor.broker = broker
     return monitor
 
 
 def monitor_of(
-    policy: Policy, user_name: str | None, roles: Sequence[str], settings: Settings, command: str = ""
+    policy: Policy,
+    user_name: str | None,
+    roles: Sequence[str],
+    settings: Settings,
+    command: str = "",
+    recorder: Guard | None = None,
 ) -> Monitor:
     uid = None if user_name else os.getuid()
     user = policy.user(user_name or account_name(os.getuid()), uid)
-    guards = (GitGuard(), CopyGuard(), LabelGuard())
+    settings = settings._replace(recording=recorder is not None)
+    guards = filter(None, (recorder, GitGuard(), CopyGuard(), LabelGuard()))  # first, so that it misses no hook
     monitor = Monitor(Adf(policy), start(policy.graph, user, roles), settings, guards, os.path.basename(command))
     if uid is not None:
         monitor.uids[user.name] = uid

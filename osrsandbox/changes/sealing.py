@@ -1,0 +1,207 @@
+"""Turns a journal into a record, by comparing what was there with what the run left."""
+
+from __future__ import annotations
+
+import contextlib
+import fcntl
+import os
+import shutil
+import stat
+import time
+from collections.abc import Iterator
+
+from osrsandbox.changes import git, notes
+from osrsandbox.changes.record import Change, Record
+from osrsandbox.changes.replay import Found, Name, Original, Replay
+from osrsandbox.recording import journal
+from osrsandbox.recording.store import CHANGES, JOURNAL, KEPT, Damaged
+from osrsandbox.recording.tree import Pinned, State, Tree, checksum_of, same_bytes
+from osrsandbox.text import printable
+
+_GRACE = 500_000_000  # for the writes that follow a killed supervisor's last entry
+_TICK = 2 * 10**9  # the coarsest clock that a file system has
+
+
+def seal(folder: bytes, keep_days: int, whole: bool = False) -> Record | None:
+    """The caller holds its lock. A record in which nothing changed is removed, unless it completes an undo."""
+    with Tree() as tree, _Comparison(folder, tree) as comparison:
+        record = comparison.record
+        record.write_changes(comparison.changes())
+        if not (record.count or whole):
+            shutil.rmtree(folder)
+            return None
+        record.notes = [] if record.undoes else notes.worth_a_look(record, tree)
+        record.whole, record.expires = whole, record.ended + keep_days * 86400 * 10**9
+        record.size += os.path.getsize(folder + b"/" + CHANGES)
+        record.write()
+        os.unlink(folder + b"/" + JOURNAL)
+        for name in set(os.listdir(os.fsdecode(folder + b"/" + KEPT))) - comparison.needed:
+            os.unlink(name, dir_fd=comparison.kept)
+    return record
+
+
+def look_at(folder: bytes) -> Record:
+    """What a run that is still going has changed so far."""
+    with Tree(unlocks=False) as tree, _Comparison(folder, tree, going=True) as comparison:
+        comparison.record.unsaved = list(comparison.changes())
+        return comparison.record
+
+
+class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
+    def __init__(self, folder: bytes, tree: Tree, going: bool = False) -> None:
+        self._tree = tree
+        self._replay = replay = Replay(folder, tree)
+        killed = not (replay.ended or going)
+        self.record = Record(folder, replay.project, replay.started, replay.last, replay.steps, replay.undoes)
+        self.record.killed, self.record.going = killed, going
+        self.record.last_path = replay.last_path if killed else b""
+        self._end = time.time_ns() if going else replay.last + _GRACE
+        self._linked = replay.altered_with_other_names()
+        self.needed: set[str] = set()
+        try:
+            self.kept = os.open(folder + b"/" + KEPT, os.O_PATH)
+        except FileNotFoundError:
+            raise Damaged(folder, "its old files are missing") from None
+
+    def __exit__(self, *_: object) -> None:
+        os.close(self.kept)
+
+    def changes(self) -> Iterator[Change]:
+        paths = self._replay.paths()
+        self._add_other_names(paths)
+        self._add_missing_parents(paths)
+        for path in sorted(paths):
+            with self._tree.pinned(path) as now:
+                change = self._compare(path, paths.pop(path), now)
+            if change:
+                self.record.count += not change.quiet
+                self.record.lost += change.is_lost
+                if change.before and change.kept and change.kept not in self.needed:
+                    self.needed.add(change.kept)
+                    self.record.size += change.before.size
+                yield change
+
+    def _add_other_names(self, paths: dict[bytes, Found]) -> None:
+        for path, key in self._tree.names_of(self._linked, self.record.project):
+            with self._tree.pinned(path) as now:
+                if path not in paths and now and (original := self._original_of(now, path)):
+                    name = Name(path)
+                    name.original = original
+                    paths[path] = Found(name, path, self._linked[key].step)
+
+    def _original_of(self, now: Pinned, path: bytes) -> Original | None:
+        original = self._linked.get(now.state.key)
+        if original and journal.identity_of(original.status) == journal.identity_of(journal.status_of(now.fd, path)):
+            return original
+        return None
+
+    def _fullest(self, original: Original | None, there: Pinned | None, place: bytes) -> Original | None:
+        """It may have been changed through another name alone."""
+        other = self._original_of(there, place) if there else None
+        if original and other and original.content == journal.UNTOUCHED:
+            original.content, original.stored = other.content, other.stored
+        if original and there and original.content == journal.TOO_LARGE and original.is_still(there):
+            original.content = journal.UNTOUCHED  # it was only opened
+        return original or other
+
+    def _add_missing_parents(self, paths: dict[bytes, Found]) -> None:
+        """Someone else's file may have lain in a folder that the run both made and removed."""
+        self._folders_wanted = set()
+        for path in [path for path, found in paths.items() if found.name and found.name.original and not found.place]:
+            while (path := os.path.dirname(path)) not in paths and not self._tree.state(path):
+                paths[path] = Found(None, None, 0)
+                self._folders_wanted.add(path)
+
+    def _compare(self, path: bytes, found: Found, now: Pinned | None) -> Change | None:
+        change = Change(path, None, now.state if now else None, found.step)
+        if path in self._folders_wanted:
+            moment = self.record.started
+            return change._replace(before=State(0o40755, os.geteuid(), os.getegid(), 0, moment, moment, 0, 0, 0, 2))
+        with contextlib.ExitStack() as stack:
+            there = now if found.place == path else found.place and stack.enter_context(self._tree.pinned(found.place))
+            reader, retouched = -1, False
+            if found.name:
+                original = self._fullest(found.name.original, there or None, found.place or b"")
+                change, reader = self._with_before(change, found, original, there or None, stack)
+                retouched = bool(original and original.retouched)
+                if change.before is None and found.place == path:
+                    return None  # someone else has removed it
+            if now and git.is_index(path):
+                change = change._replace(staged=git.staged_in(now.reader))
+            if now and self.record.killed and _last_change(now) > self._end:
+                if now.state.is_directory:
+                    change = change._replace(after=now.state._replace(modified=self._end))
+                else:
+                    change = change._replace(late=True)
+            if change.before and now and not change.is_lost:
+                return self._unless_same(change, reader, now, retouched)
+            return change if change.before or change.after else None
+
+    def _with_before(
+        self, change: Change, found: Found, original: Original | None, there: Pinned | None, stack: contextlib.ExitStack
+    ) -> tuple[Change, int]:
+        """Also returns a descriptor for the old bytes, or -1."""
+        before = original.state if original else there.state if there else None
+        if before is None or not before.is_file:
+            if before and before.is_directory and found.name and found.name.changed is not None:
+                before = before._replace(modified=found.name.changed)
+            return change._replace(before=before), -1
+        if original and original.content == journal.TOO_LARGE:
+            return change._replace(before=before), -1
+        if original and original.content != journal.UNTOUCHED:
+            name = original.stored.hex()
+            reader = self._open_kept(name, change.path, original.content == journal.LINKED)
+            stack.callback(os.close, reader)
+            before = before._replace(size=os.fstat(reader).st_size, checksum=checksum_of(reader))
+            return change._replace(before=before, kept=name), reader
+        if not (there and there.state.is_file):
+            return change, -1
+        before = before._replace(size=there.state.size, checksum=there.state.checksum)
+        return change._replace(before=before, place=found.place or b""), there.reader
+
+    def _open_kept(self, name: str, path: bytes, is_link: bool) -> int:
+        try:
+            pin = os.open(name, os.O_PATH, dir_fd=self.kept)
+        except FileNotFoundError:
+            raise Damaged(self.record.folder, f"the old bytes of {printable(path)} are missing") from None
+        try:
+            reader = journal.reopen(pin)
+            if not (is_link and not self.record.going and _has_writer(reader)):
+                return reader
+            os.close(reader)
+            journal.copy_into(self.kept, name.encode(), pin)
+            return os.open(name, os.O_RDONLY, dir_fd=self.kept)
+        finally:
+            os.close(pin)
+
+    def _unless_same(self, change: Change, reader: int, now: Pinned, retouched: bool) -> Change | None:
+        before, after = change.before, change.after
+        assert before and after
+        if before.outline != after.outline:
+            return change
+        if before.is_file:
+            if before.key != after.key and max(before.links, after.links) > 1:
+                return change
+            if change.place != change.path and (min(reader, now.reader) < 0 or not same_bytes(reader, now.reader)):
+                return change._replace(quiet=bool(change.staged) and change.staged == git.staged_in(reader))
+            change = change._replace(kept="", place=change.path)
+        if before.modified == after.modified:
+            return None
+        is_from_the_clock = self.record.started - _TICK <= after.modified <= self._end + _TICK
+        return change._replace(quiet=change.late or (is_from_the_clock and not (retouched and before.is_file)))
+
+
+def _last_change(now: Pinned) -> int:
+    """To look at what is closed to its owner we change its mode for a moment, and with it its ctime."""
+    state = now.state
+    return now.changed if state.mode & stat.S_IRUSR and not state.is_directory else min(now.changed, state.modified)
+
+
+def _has_writer(fd: int) -> bool:
+    """A program outside the run, such as a server with its log, would go on writing to a file that was only linked."""
+    try:
+        fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except OSError as failure:
+        return isinstance(failure, BlockingIOError)
+    fcntl.fcntl(fd, fcntl.F_SETLEASE, fcntl.F_UNLCK)
+    return False
