@@ -206,6 +206,19 @@ def test_a_program_with_no_credential_gets_no_way_to_the_proxy(brokered, server,
     assert brokered.curl(server.url).denied("READ_WRITE_OPEN", f"net:{proxy.address}") and not proxy.seen
 
 
+def test_large_bodies_and_many_connections_take_little_memory(brokered, server):
+    size = 128 << 20
+    server.routes["/large"] = lambda handler: handler.answer(body=bytes(size))
+    large = f'head -c {size} /dev/zero | curl -sS -T - "$@" {server.url}/large | wc -c'
+    many = f'curl -sS -Z --parallel-immediate --parallel-max 60 "$@" "{server.url}/[1-60]"'
+    run = paused(brokered, server, f"{large}; {many}; echo; read line")
+    run.stdin.write("\n")
+    run.stdin.flush()
+    assert int(run.stdout.readline()) == len(server.seen[1].body) == size and run.stdout.readline() == "ok" * 60 + "\n"
+    assert set(server.header("authorization")) == {REAL}
+    assert int(Path(f"/proc/{broker_of(run)}/status").read_text().partition("VmHWM:")[2].split()[0]) < 100_000
+
+
 def test_if_it_dies_requests_fail_and_the_run_says_so(brokered, server):
     run = paused(brokered, server, 'request "$@"')
     os.kill(broker_of(run), signal.SIGKILL)

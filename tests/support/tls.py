@@ -103,8 +103,8 @@ class _Recording(http.server.BaseHTTPRequestHandler):
         headers = {name.lower(): value for name, value in self.headers.items()}
         body = self.rfile.read(int(headers.get("content-length", 0)))
         if "transfer-encoding" in headers:
-            while size := int(self.rfile.readline(), 16):
-                body += self.rfile.read(size + 2)[:-2]
+            sizes = iter(lambda: int(self.rfile.readline(), 16), 0)
+            body = b"".join(self.rfile.read(size + 2)[:-2] for size in sizes)
             while (line := self.rfile.readline()).strip():
                 body += b"[trailer]" + line
         self.server.seen.append(Seen(self.command, self.path, headers, body, self.client_address[1]))
