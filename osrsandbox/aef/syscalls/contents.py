@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import fcntl
 import os
@@ -114,6 +115,8 @@ sys_getdents = sys_getdents64
 
 def sys_inotify_add_watch(call: Call, fd: int, path: int, mask: int) -> Outcome:
     watcher = call.descriptor(fd)
+    with contextlib.suppress(FileNotFoundError):
+        syscall("inotify_add_watch", watcher, b"", mask)  # the kernel judges these before it misses the path
     node = resolve(call, AT_FDCWD, call.read_string(path), follow=not mask & _IN_DONT_FOLLOW)
     if mask & _IN_ONLYDIR and not node.is_directory:
         raise error(errno.ENOTDIR)

@@ -59,6 +59,8 @@ def _set_status_flags(call: Call, fd: int, flags: int) -> Outcome:
 
 def _require_owner(call: Call, owner: int) -> None:
     """The kernel will send the owner, a process or a negated group, whichever signal the caller chooses."""
+    if owner == -(1 << 31):
+        raise error(errno.EINVAL)
     if owner > 0:
         require_signal(call, owner)
     elif owner:

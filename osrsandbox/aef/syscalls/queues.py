@@ -21,12 +21,13 @@ _REQUESTS = (Request.READ_OPEN, Request.WRITE_OPEN, Request.READ_WRITE_OPEN, Req
 
 def sys_mq_open(call: Call, pointer: int, flags: int, mode: int, attributes: int) -> Outcome:
     wanted = call.read(attributes, _ATTRIBUTES_SIZE) if attributes else None
-    name, flags = call.read_string(pointer), flags & 0x7FFFFFFF
+    name, flags = call.read_string(pointer), flags & 0x7FFFFFFF & ~os.O_PATH
     exclusive = flags & os.O_CREAT and flags & os.O_EXCL
     request, shown, own = _REQUESTS[flags & os.O_ACCMODE], b"mq:/" + name, call.monitor.queues
     while True:
         try:
-            fd = _open(call, name, flags & ~os.O_CREAT)  # which changes nothing, so it can come before the decision
+            # This changes nothing, so it can come before the decision.
+            fd = _open(call, name, os.O_RDONLY if exclusive else flags & ~os.O_CREAT)
         except FileNotFoundError:
             if not flags & os.O_CREAT:
                 raise

@@ -23,7 +23,8 @@ def sys_recvfrom(call: Call, fd: int, data: int, size: int, flags: int, name: in
     socket = None if flags & _socket.MSG_ERRQUEUE else _asking_socket(call, fd)
     if socket is None:
         return Pass.CONTINUE_AND_WAIT
-    return run(call, _receive(call, socket, [(data, size)], flags & 0xFFFFFFFF, name, name_size, 0, lambda _: None))
+    flags &= 0x7FFFFFFF  # only recvmsg minds the top bit
+    return run(call, _receive(call, socket, [(data, size)], flags, name, name_size, 0, lambda _: None))
 
 
 def sys_recvmsg(call: Call, fd: int, pointer: int) -> Outcome:

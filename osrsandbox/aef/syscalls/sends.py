@@ -40,7 +40,7 @@ def sys_sendto(call: Call, fd: int, data: int, size: int, flags: int, pointer: i
     if socket is None:
         return Pass.CONTINUE_AND_WAIT
     message = _Message(read_address(call, pointer, address_size), [(data, min(size, _LONGEST_SEND))], b"")
-    return run(call, _send(call, socket, message, flags))
+    return run(call, _send(call, socket, message, flags & 0x7FFFFFFF))  # only sendmsg minds the top bit
 
 
 def sys_sendmsg(call: Call, fd: int, pointer: int, flags: int) -> Outcome:

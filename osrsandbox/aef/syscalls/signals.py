@@ -73,6 +73,8 @@ sys_rt_tgsigqueueinfo = sys_tgkill
 
 
 def sys_pidfd_send_signal(call: Call, fd: int, number: int, pointer: int, flags: int) -> Outcome:
+    if signed(flags) not in (0, 1, 2, _PIDFD_SIGNAL_PROCESS_GROUP):  # the others are for a thread and for its process
+        raise error(errno.EINVAL)
     if signed(fd) in (-10000, -10001):  # PIDFD_SELF_THREAD and PIDFD_SELF_THREAD_GROUP
         handle, pid = call.keep(open_handle(call.process.pid)), call.process.pid
     else:

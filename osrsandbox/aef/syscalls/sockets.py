@@ -26,7 +26,7 @@ def sys_socketpair(call: Call, family: int, kind: int, protocol: int) -> Outcome
 
 
 def sys_setsockopt(call: Call, fd: int, level: int, name: int, value: int, size: int) -> Outcome:
-    if signed(size):  # an empty value only clears the option
+    if signed(size) > 0:  # an empty value only clears the option
         call.refuse_call("source routing sends packets to another host than the one that was decided")
     return CONTINUE
 

@@ -20,7 +20,7 @@ _PATIENCE = 2.0
 
 def sys_ptrace(call: Call, command: int, tid: int) -> Outcome:
     if command > 0xFFFFFFFF:
-        raise error(errno.EIO)  # the filter compares 32 bits, and the kernel all 64
+        raise error(errno.ESRCH)  # the filter compares 32 bits, and the kernel all 64
     if command == tracing.TRACEME:
         return _trace_me(call)
     tid = signed(tid)
