@@ -19,6 +19,7 @@ CHANGES = mask_of(
     " READ_WRITE_OPEN RENAME TRUNCATE UMOUNT WRITE WRITE_OPEN"
 )
 MOVES = mask_of("DELETE MOUNT RENAME UMOUNT")  # what may not be done to a directory above one either
+_DELETE = mask_of("DELETE")
 _CODE = "the supervisor's own code"
 # Many a project has a folder "dns" or "cryptography".
 _LIBRARIES = ("pyseccomp.py", "ptrace", "rich", "tomlkit", "h11", "dns/rdataclass.py", "cryptography/fernet.py")
@@ -175,7 +176,8 @@ class ProtectedFiles:
                 return f"it is {folder.what}, which no sandboxed program may {verb}"
         if not request & CHANGES:
             return None
-        what = self._inodes.get((status.st_dev, status.st_ino)) if status and self._inodes else None
+        # Removing a further name leaves the file as it is.
+        what = self._inodes.get((status.st_dev, status.st_ino)) if status and request != _DELETE else None
         if (path + b"/").startswith(self._trees):
             what = next(what for each, what in self.paths.items() if (path + b"/").startswith(each + b"/"))
         if what:

@@ -150,3 +150,5 @@ def test_a_package_that_an_installer_has_hard_linked_to_its_cache(owner):
     owner.write("cache/other.py")
     outcomes = attempt(owner, ["os.open('cache/aef/dispatch.py', O_WRONLY)", "os.open('cache/other.py', O_WRONLY)"])
     assert list(outcomes.values()) == ["EPERM", "ok"]
+    owner.run("rm", "-r", "cache").clean()  # as `uv cache clean` does
+    assert (owner.stage.package / "aef/dispatch.py").exists() and not cache.exists()
