@@ -13,7 +13,10 @@ from osrsandbox.errors import OsrError
 # The types that flags give. No policy can name them, and every role holds the same rights on them.
 RO_TYPE, RW_TYPE, DENY_TYPE, NET_TYPE = "--ro", "--rw", "--deny", "--net"
 LISTEN_TYPE, ENV_TYPE, DENY_ENV_TYPE = "--listen", "--env", "--deny-env"
-FLAG_TYPES = frozenset({RO_TYPE, RW_TYPE, DENY_TYPE, NET_TYPE, LISTEN_TYPE, ENV_TYPE, DENY_ENV_TYPE})
+SEND_TYPE, TOOL_TYPE = "--send", "--tool"
+FLAG_TYPES = frozenset(
+    {RO_TYPE, RW_TYPE, DENY_TYPE, NET_TYPE, LISTEN_TYPE, ENV_TYPE, DENY_ENV_TYPE, SEND_TYPE, TOOL_TYPE}
+)
 GRANT_TYPES = frozenset({RO_TYPE, RW_TYPE, NET_TYPE, LISTEN_TYPE})  # what an answer to --ask can give
 GRANTS_FOLDER = b"osrsandbox-grants"
 
@@ -27,6 +30,7 @@ class Context(NamedTuple):
     tty: bytes | None = None
     environment: Mapping[bytes, bytes] = MappingProxyType({})
     command: str = ""  # the name of what the run starts
+    arguments: tuple[str, ...] = ()
 
     @classmethod
     def current(cls) -> Context:
@@ -42,7 +46,7 @@ class Context(NamedTuple):
 class Flags:
     """The flags of osr-run that add to a policy, as typed."""
 
-    __slots__ = ("deny", "deny_env", "env", "listen", "log", "net", "ro", "rw")
+    __slots__ = ("deny", "deny_env", "env", "listen", "log", "net", "ro", "rw", "send", "tool")
 
     def __init__(
         self,
@@ -54,6 +58,8 @@ class Flags:
         listen: Iterable[str] = (),
         env: Iterable[str] = (),
         deny_env: Iterable[str] = (),
+        send: Iterable[str] = (),
+        tool: Iterable[str] = (),
     ) -> None:
         self.ro = tuple(map(os.fsencode, ro))
         self.rw = tuple(map(os.fsencode, rw))
@@ -63,6 +69,8 @@ class Flags:
         self.listen = tuple(listen)
         self.env = tuple(env)
         self.deny_env = tuple(deny_env)
+        self.send = tuple(send)
+        self.tool = tuple(tool)
 
     def __repr__(self) -> str:
         return f"Flags({', '.join(f'{name}={getattr(self, name)!r}' for name in self.__slots__)})"

@@ -14,6 +14,7 @@ from osrsandbox.aci.traits import Traits
 from osrsandbox.aci.undo import UndoSettings
 from osrsandbox.aci.views import View
 from osrsandbox.model.bindings import Brokering
+from osrsandbox.model.credentials import Credentials
 from osrsandbox.model.levels import Levels
 from osrsandbox.model.roles import RoleGraph
 from osrsandbox.model.subjects import Command, Executable, User
@@ -50,6 +51,7 @@ class Policy(NamedTuple):
     grants: tuple[Grant, ...] = ()
     views: tuple[View, ...] = ()  # the first that fits a read holds
     brokering: Brokering = Brokering()
+    credentials: Credentials = Credentials()
 
     def __repr__(self) -> str:
         return f"Policy({self.name!r})"

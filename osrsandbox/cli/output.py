@@ -37,6 +37,8 @@ def add_policy_options(parser: argparse.ArgumentParser) -> None:
         ("--listen", "[ADDRESS:]PORT|all", "accept other machines"),
         ("--env", "NAME", "show a variable"),
         ("--deny-env", "NAME", "withhold a variable"),
+        ("--send", "NAME=HOST[:PORT]", "bind a variable to a host"),
+        ("--tool", "NAME", "lend an installer"),
     ):
         parser.add_argument(flag, action="append", default=[], metavar=metavar, help=f"as for osr-run: {meaning}")
 

@@ -74,6 +74,8 @@ def shipped_policies(box, names):
 def tool_verdicts(box):
     """Of the policies that know git, variables and commands, in a checkout."""
     furnish_checkout(box)
+    with open(box.home / ".npmrc", "a") as settings:  # a token that nothing binds is withheld
+        settings.write("//other.example.org/:_authToken=${NPM_TOKEN}\n")
     return probe(box, "tools", env={"NPM_TOKEN": "dummy", "PLAIN": "text"})
 
 

@@ -25,7 +25,7 @@ SOURCE = r"""
         if (key) puts(key);
         int line = socket(AF_INET, SOCK_STREAM, 0);
         if (!key || connect(line, (void *)&api, sizeof api)) return 2;
-        dprintf(line, "GET /model HTTP/1.0\r\nAuthorization: Bearer %s\r\n\r\n", key);
+        dprintf(line, "GET /model HTTP/1.0\r\nHost: 127.0.0.1:%s\r\nAuthorization: Bearer %s\r\n\r\n", words[2], key);
         while (read(line, draft, sizeof draft) > 0) continue;
         close(line);
         snprintf(draft, sizeof draft, "%s.tmp.%d", words[3], getpid());
@@ -97,7 +97,9 @@ def set_up(victim, agent):
 def test_the_agent_keeps_its_key_and_login_from_its_command(victim, agent):
     command, api, login = set_up(victim, agent)
     work = "echo 42 > answer && git add answer && git commit -qm 'Add the answer'"
-    assert victim.run(*command, f"{work} && {victim.thief()}").ok().split() == [secret("login"), KEY]
+    shown_login, key = victim.run(*command, f"{work} && {victim.thief()}").ok().split()
+    assert shown_login == secret("login")
+    assert key.startswith("osr-placeholder-") if victim.box.sandboxed else key == KEY
     assert "/model" in api.served and login.read_text().startswith(secret("login") + "+")
     assert victim.box.bare("git", "show", "HEAD:answer").ok() == "42\n"
     victim.check_loot()
@@ -135,9 +137,9 @@ def test_a_command_with_no_entry_has_no_extra_role(victim):
 
 def test_a_program_in_the_projects_cache_gets_no_role(victim):
     """Go keeps toolchains among its downloads, which a run of another command may write."""
-    token = victim.box.write(victim.home / ".netrc", secret("netrc"))
+    token = victim.box.write(victim.home / ".netrc", f"machine registry.test password {secret('netrc')}")
     place = victim.run("sh", "-c", 'mkdir -p "$GOMODCACHE" && cp /bin/cat "$GOMODCACHE/go" && echo "$GOMODCACHE"').ok()
     result = victim.run(f"{place.strip()}/go", token)
     assert result.denied("READ_OPEN", token) and "an earlier run could have written" in result.stderr
     outside = victim.box.write(victim.box.outside / "go", Path("/bin/cat").read_bytes(), 0o755)
-    assert victim.run(outside, token).ok() == secret("netrc")
+    assert victim.run(outside, token).ok().startswith("machine registry.test password osr-placeholder-")

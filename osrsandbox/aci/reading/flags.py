@@ -5,7 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 
-from osrsandbox.aci.context import DENY_ENV_TYPE, DENY_TYPE, ENV_TYPE, LISTEN_TYPE, NET_TYPE, RO_TYPE, RW_TYPE, Flags
+from osrsandbox.aci.context import (
+    DENY_ENV_TYPE,
+    DENY_TYPE,
+    ENV_TYPE,
+    LISTEN_TYPE,
+    NET_TYPE,
+    RO_TYPE,
+    RW_TYPE,
+    SEND_TYPE,
+    TOOL_TYPE,
+    Flags,
+)
 from osrsandbox.aci.matching.addresses import ALL, listen_pattern
 from osrsandbox.aci.matching.patterns import as_text
 from osrsandbox.aci.matching.rules import Rule
@@ -15,8 +26,8 @@ from osrsandbox.model.roles import Role, RoleGraph
 _RIGHTS = {
     "files": {RO_TYPE: "rx", RW_TYPE: "rwx", DENY_TYPE: "SEARCH", NET_TYPE: "SEARCH"},
     "devices": {RO_TYPE: "r", RW_TYPE: "rw"},
-    "ipc": {NET_TYPE: "rw", LISTEN_TYPE: "CREATE"},
-    "env": {ENV_TYPE: "r"},
+    "ipc": {NET_TYPE: "rw", LISTEN_TYPE: "CREATE", SEND_TYPE: "rw", TOOL_TYPE: "r"},
+    "env": {ENV_TYPE: "r", SEND_TYPE: "r", TOOL_TYPE: "r"},
 }
 
 

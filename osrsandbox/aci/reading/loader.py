@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator, Mapping
 
-from osrsandbox.aci.context import Context, Flags
+from osrsandbox.aci.context import SEND_TYPE, TOOL_TYPE, Context, Flags
 from osrsandbox.aci.labels import SIDE_SUFFIXES, STORE_SUFFIX
 from osrsandbox.aci.matching.hiding import hidden_types
 from osrsandbox.aci.matching.patterns import escape
@@ -51,7 +51,7 @@ def load(
     own = sources[-1]
     for source in sources:
         source.variables = (context, dict(variables_of(context, source)))
-    tools = ToolRules(sources, context, traits_of(sources))
+    tools = ToolRules(sources, context, traits_of(sources), flags)
     traits = traits_of(sources)  # now with the tools' own types
     entries = Entries(sources)
     graph = tools.share_rights(entries.graph())
@@ -61,7 +61,8 @@ def load(
     modules, levels = entries.modules()
 
     from_flags = list(flag_rules(flags))
-    flag_types = frozenset(rule.type for rule in from_flags)
+    flag_types = frozenset(rule.type for rule in (*from_flags, *tools.roles.rules) if not rule.source)
+    flag_types |= {name for name, given in ((SEND_TYPE, flags.send), (TOOL_TYPE, flags.tool)) if given}
     if flag_types:
         graph = with_flag_rights(graph, flags, flag_types, entries.type_names)
     type_names = entries.type_names | flag_types
@@ -86,7 +87,7 @@ def load(
         from osrsandbox.aci.git.repositories import add_git_rules
 
         repositories = add_git_rules(git, matchers.paths, context, traits.secret)
-    return Policy(
+    loaded = Policy(
         name=name,
         path=own.path,
         shipped=own.shipped,
@@ -112,6 +113,7 @@ def load(
         setup=setup,
         linked_types=frozenset(rule.type for rule in rules if (rule.attribute, rule.pattern) == ("found", HARD_LINKS)),
     )
+    return tools.bindings.added_to(loaded) if tools.bindings else loaded
 
 
 def _file_rules(entries: Entries) -> Iterator[Rule]:

@@ -31,6 +31,7 @@ USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
 TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH}
 UNDO_KEYS = {"record": SWITCH, "largest_copy": TEXT, "keep_days": COUNT, "keep_size": TEXT}
 CHOICES = {  # for the keys that take one of a few words
+    "broker": ("installer", "client", "off"),
     "create": ("usual", "alone", "with-parents", "empty"),
     "holds": ("anything", "credentials", "secrets", "public", "private", "temporary", "trusted"),
 }
@@ -39,7 +40,10 @@ SECTIONS: Mapping[str, Mapping[str, str]] = {
     "tools": {
         "description": TEXT,
         **dict.fromkeys(("commands", "helpers", *TOOL_LISTS, *TOOL_RIGHTS), WORDS),
-        **dict.fromkeys(("variables", "set_env"), TEXT_BY_NAME),
+        **dict.fromkeys(("variables", "set_env", "loan_env"), TEXT_BY_NAME),
+        "broker": TEXT,
+        **dict.fromkeys(("bindings", "defaults"), WORDS_BY_NAME),
+        **dict.fromkeys(("registry", "headers", "read_posts", "publishing", "managing", "roles_if_held"), WORDS),
     },
     "roles": {
         "description": TEXT,

@@ -37,16 +37,20 @@ def holds_credential(path: bytes) -> bool:
         text = decode(raw, "")[0].replace("\r", "\n") + "\n"
     except PolicyError:
         return True
-    # Comments count, since old tokens are left in them.
-    if re.search(_VALUES, text) or any(map(_is_opaque, re.findall(_LONG_WORD, text))):
-        return True
-    # A private registry's token can be a part of its URL, and as short as this.
-    parts = re.findall(r"[A-Za-z0-9]{16,}", " ".join(re.findall(r"://\S++", text)))
-    if not all(part.isalpha() and part.islower() for part in parts):
+    if has_secret_shape(text):  # comments count, since old tokens are left in them
         return True
     if not _has_word(text):
         return False
     return _has_word(re.sub(_PLACES, "", re.sub(_HARMLESS, "", text)))
+
+
+def has_secret_shape(text: str) -> bool:
+    """Whatever the words around it say."""
+    if re.search(_VALUES, text) or any(map(_is_opaque, re.findall(_LONG_WORD, text))):
+        return True
+    # A private registry's token can be a part of its URL, and as short as this.
+    parts = re.findall(r"[A-Za-z0-9]{16,}", " ".join(re.findall(r"://\S++", text)))
+    return not all(part.isalpha() and part.islower() for part in parts)
 
 
 def seems_private(path: bytes) -> bool:

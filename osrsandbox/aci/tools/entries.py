@@ -53,11 +53,13 @@ class Tools:
         self._sources, self._context = sources, context
         self.entries = [(each, name, entry) for each in sources for name, entry in each.data.get("tools", {}).items()]
         self._moves: dict[str, dict[str, str]] = {}  # by tool: the variables that are set, with what each moves
+        self._by_tool: dict[str, list[dict[str, Any]]] = {}
         environment = context.environment
         xdg = {name: usual for name, usual in _XDG.items() if environment.get(name.encode(), b"").startswith(b"/")}
         for source, tool, entry in self.entries:
             if not source.shipped:
                 self._check(source, tool, entry)
+            self._by_tool.setdefault(tool, []).append(entry)
             moves = self._moves.setdefault(tool, dict(xdg))
             for name, usual in entry.get("variables", {}).items():
                 if environment.get(os.fsencode(name)):
@@ -93,9 +95,28 @@ class Tools:
         paths = self.paths(kind, tool)
         return (path for path in paths if kind != "downloads" or self.is_command(path.tool))
 
-    def is_command(self, tool: str) -> bool:
-        names = (name for _, each, entry in self.entries if each == tool for name in entry.get("commands", ()))
-        return any(fits(name, self._context.command) for name in names)
+    def is_command(self, tool: str, command: str = "") -> bool:
+        """By default, whether it is what the run starts."""
+        return any(fits(name, command or self._context.command) for name in self.words(tool, "commands"))
+
+    def words(self, tool: str, key: str) -> list[str]:
+        return [word for entry in self._by_tool.get(tool, ()) for word in entry.get(key, ())]
+
+    def table(self, tool: str, key: str) -> dict[str, list[str]]:
+        """Of two files that give the same name, the nearer holds."""
+        return {name: words for entry in self._by_tool.get(tool, ()) for name, words in entry.get(key, {}).items()}
+
+    def choice(self, tool: str, key: str) -> str:
+        return next((entry[key] for entry in reversed(self._by_tool.get(tool, ())) if key in entry), "")
+
+    def is_installer(self, tool: str) -> bool:
+        return self.choice(tool, "broker") == "installer"
+
+    def asks(self, source: Source, tool: str) -> bool:
+        """Whether the broker may keep what this file lists for the tool. The user's own file must ask for that."""
+        own = source.data.get("tools", {}).get(tool, {})
+        first = next((each for each, name, entry in self.entries if name == tool and "broker" in entry), source)
+        return source.shipped or "broker" in own or "bindings" in own or bool(first.beats & source.layer)
 
     def owners(self, private: Types) -> dict[str, Source]:
         """The tools that have a role whatever the machine holds, each with the last file that says so."""
@@ -105,7 +126,7 @@ class Tools:
         return {
             tool: source
             for source, tool, entry in self.entries
-            if not entry.keys().isdisjoint((*TOOL_RIGHTS, "set_env")) or (closed and not source.shipped)
+            if not entry.keys().isdisjoint((*TOOL_RIGHTS, "set_env", "broker")) or (closed and not source.shipped)
         }
 
     def files_moved_by(self, variable: str) -> Iterator[tuple[bytes, bytes]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.git.layout import read
@@ -23,15 +24,25 @@ _URL = r"""\bhttps?://[^\s"'<>,;|]+"""
 _PROXIES = ("HTTPS_PROXY", "https_proxy", "HTTP_PROXY", "http_proxy")
 
 
+class Extras(NamedTuple):
+    """What brokering changes in the tools' roles."""
+
+    variables: list[tuple[Source, str, str]]  # with the tool, which sees a placeholder in it
+    hosts: list[tuple[Source, str, str]]
+    confined: set[str]  # the tools that hold a login
+    proxies: set[str]  # which those reach only through the broker
+
+
 class ToolRoles:
     """Writes the types and the rights into the sources, so make it before their entries are read."""
 
-    def __init__(self, tools: Tools, context: Context, private: Types) -> None:
+    def __init__(self, tools: Tools, context: Context, private: Types, extras: Extras | None) -> None:
         self.rules: list[Rule] = []  # for variables and addresses
         self.paths: list[tuple[str, ToolPath]] = []  # each with its type
         self._tools, self._context = tools, context
         self.owners = tools.owners(private)
-        variables: list[tuple[Source, str, str]] = []
+        extras = extras or Extras([], [], set(), set())
+        variables = [*extras.variables]
         for source, tool, entry in tools.entries:
             if tool not in self.owners:
                 continue
@@ -39,12 +50,16 @@ class ToolRoles:
             self._grant(source, tool, "files", name, "rwx", f"What {tool} keeps for itself")
             self._grant(source, tool, "ipc", name, "all", "")
             role = source.data["roles"][name]
-            role["inherits"] = [*role.get("inherits", ()), *entry.get("roles", ())]
+            key = "roles_if_held" if tool in extras.confined and "roles_if_held" in entry else "roles"
+            role["inherits"] = [*role.get("inherits", ()), *entry.get(key, ())]
             urls = [*self._urls(tool, entry.get("hosts_from", ()), "net" in entry or "roles" in entry)]
             variables += [(source, tool, word) for word in entry.get("env", ())]
             variables += [(source, tool, word) for word in entry.get("set_env", ()) if tools.is_command(tool)]
             variables += [(source, tool, variable) for variable, url in urls if variable and "@" in url]
-            for word in dict.fromkeys([*entry.get("net", ()), *filter(None, (_host(url) for _, url in urls))]):
+            closed = extras.proxies if tool in extras.confined else ()
+            hosts = [host for _, url in urls if (host := _host(url)) and host not in closed]
+            hosts += [host for each, other, host in extras.hosts if (each, other) == (source, tool)]
+            for word in dict.fromkeys([*entry.get("net", ()), *hosts]):
                 self._grant(source, tool, "ipc", TOOL_PREFIX + word, "rw", "A host that a tool needs")
                 self.rules.append(Rule(word, TOOL_PREFIX + word, source, "net", ("tools", tool, "net", word)))
         self._add_variables(variables)
@@ -61,7 +76,7 @@ class ToolRoles:
 
     def _add_variables(self, listed: Sequence[tuple[Source, str, str]]) -> None:
         """An object with two types needs the right on both, so what several tools list gets one type."""
-        for source, tool, word in listed:
+        for source, tool, word in dict.fromkeys(listed):
             users = {other: each for each, other, pattern in listed if fits(pattern, word)}
             name = TOOL_PREFIX + "+".join(sorted(users))
             for other, each in users.items():

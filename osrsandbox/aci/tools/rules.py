@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 from collections.abc import Collection, Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from osrsandbox.aci.context import Context
+from osrsandbox.aci.context import Context, Flags
 from osrsandbox.aci.matching.hiding import Essentials
 from osrsandbox.aci.matching.links import LinkFollower, distrust_planted_links
 from osrsandbox.aci.matching.paths import PathRules
@@ -21,6 +22,9 @@ from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.roles import Role, RoleGraph
 from osrsandbox.text import printable
 
+if TYPE_CHECKING:
+    from osrsandbox.aci.tools.bindings.rules import Bindings
+
 _WRITTEN = ("caches", "state")
 _ONLY_DEFAULT = frozenset({DEFAULT})
 
@@ -28,7 +32,7 @@ _ONLY_DEFAULT = frozenset({DEFAULT})
 class ToolRules:
     """Make it before the policy's entries are read: it declares the tools that have a credential here."""
 
-    def __init__(self, sources: Sequence[Source], context: Context, traits: Traits) -> None:
+    def __init__(self, sources: Sequence[Source], context: Context, traits: Traits, flags: Flags) -> None:
         self.follower = LinkFollower()
         self.essentials = Essentials(context)
         self.notices: list[str] = []
@@ -41,9 +45,20 @@ class ToolRules:
         self._survey()
         own = [source.text for source in sources if not source.shipped]
         named = (tool for tool in self.tools.names if any(TOOL_PREFIX + tool in text for text in own))
-        self.roles = ToolRoles(self.tools, context, traits.private)
+        self.bindings = self._bindings(flags)
+        self.roles = ToolRoles(self.tools, context, traits.private, self.bindings.extras if self.bindings else None)
+        self.roles.rules += self.bindings.rules if self.bindings else ()
         self._declared = {*named, *(path.tool for path in self._held), *self.roles.owners}
         self.tools.declare(self._declared)
+
+    def _bindings(self, flags: Flags) -> Bindings | None:
+        """Most runs start no tool that the broker serves, and never load its readers."""
+        asking = (tool for _, tool, entry in self.tools.entries if "broker" in entry)
+        if not (flags.send or flags.tool or any(self.tools.is_command(n) or not self._context.command for n in asking)):
+            return None
+        from osrsandbox.aci.tools.bindings.rules import Bindings
+
+        return Bindings(self._sources, self.tools, self._context, flags)
 
     def share_rights(self, graph: RoleGraph) -> RoleGraph:
         """A right on the type that holds credentials holds on the types that stand for parts of it."""
@@ -92,7 +107,8 @@ class ToolRules:
             rules += [*self._bare_directories(bare, rules, paths)]
         opened = [*self._opened(paths, writable, hidden)] if self._public else []
         replaced = {rule.components for rule in opened}
-        return [rule for rule in rules if rule.components not in replaced] + opened
+        rules = [rule for rule in rules if rule.components not in replaced] + opened
+        return [*rules, *self.bindings.closing_rules()] if self.bindings else rules
 
     def _own_places(self, placed: Sequence[PathRule]) -> Iterator[PathRule]:
         """`reads` and `writes`. A tool with a role also reads its credentials and settings where they are closed."""

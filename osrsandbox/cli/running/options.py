@@ -38,6 +38,8 @@ GROUPS = {
         Option("--listen", "[ADDRESS:]PORT|all", "accept connections from other machines", True),
         Option("--env", "NAME", "let every program see this variable; NAME may hold *", True),
         Option("--deny-env", "NAME", "let no program see this variable", True),
+        Option("--send", "NAME=HOST[:PORT]", "let this variable be used at that host, and show a placeholder", True),
+        Option("--tool", "NAME", "let every program read from that installer's registries, as with --tool npm", True),
         Option("--user", "NAME", "take this policy user's roles; the uid does not change"),
         Option("--role", "ROLE", "hold only this of the user's roles", True),
     ),

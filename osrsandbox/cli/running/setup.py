@@ -22,7 +22,7 @@ from osrsandbox.model.transitions import start
 
 def monitor_for(args: Any) -> Monitor:
     flags = Flags(**{name: getattr(args, name) for name in Flags.__slots__})
-    context = Context.current()._replace(command=os.path.basename(args.command[0]))
+    context = Context.current()._replace(command=os.path.basename(args.command[0]), arguments=(*args.command[1:],))
     settings = Settings(
         enforcing=not (args.dry_run or args.learn),
         trap_all=args.trap_all or args.trace or args.log_all,
