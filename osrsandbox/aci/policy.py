@@ -17,6 +17,7 @@ from osrsandbox.model.bindings import Brokering
 from osrsandbox.model.credentials import Credentials
 from osrsandbox.model.levels import Levels
 from osrsandbox.model.roles import RoleGraph
+from osrsandbox.model.steps import StepEntry
 from osrsandbox.model.subjects import Command, Executable, User
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ class Policy(NamedTuple):
     levels: Mapping[str, Levels]
     setup: Setup | None
     linked_types: frozenset[str]  # what a file with a second name has besides
+    steps: tuple[StepEntry, ...] = ()  # the last takes whatever fits no other
     grants: tuple[Grant, ...] = ()
     views: tuple[View, ...] = ()  # the first that fits a read holds
     brokering: Brokering = Brokering()

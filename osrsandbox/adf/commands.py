@@ -6,6 +6,7 @@ import os
 
 from osrsandbox.aci.matching.variables import fits
 from osrsandbox.aci.policy import Policy
+from osrsandbox.adf.steps import has_steps
 from osrsandbox.model.defaults import BUILTIN_TYPES
 from osrsandbox.model.rights import ANY_TYPE, Rights
 from osrsandbox.model.subjects import Command, Executable, Subject, User
@@ -14,6 +15,8 @@ from osrsandbox.model.transitions import after_exec
 
 def command_named(policy: Policy, name: str) -> Command | None:
     """Every entry that fits a file name, as one."""
+    if policy.steps and not has_steps(policy, name):
+        return None
     found = [entry for entry in policy.commands if fits(entry.name, name)]
     roles = frozenset(role for entry in found for role in entry.roles)
     return Command(name, roles, tuple(each for entry in found for each in entry.helpers)) if roles else None

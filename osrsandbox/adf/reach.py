@@ -11,6 +11,7 @@ from osrsandbox.errors import RefusedChange
 from osrsandbox.model.capabilities import capability_bit
 from osrsandbox.model.requests import Request, Target, mask_of
 from osrsandbox.model.roles import RoleGraph, RoleSet
+from osrsandbox.model.steps import in_step
 from osrsandbox.model.subjects import Executable, Subject, User
 from osrsandbox.model.transitions import start as start_subject
 from osrsandbox.text import listed, printable
@@ -21,7 +22,7 @@ _COPIES = mask_of("READ_OPEN WRITE_OPEN")
 
 
 def reachable(adf: Adf, start: Subject, may_change_uid: bool) -> frozenset[Subject]:
-    """Bounds on what exec, activation and uid changes can make of `start`.
+    """Bounds on what exec, steps, activation and uid changes can make of `start`.
 
     Every subject that is reachable without deactivation has at least the rights of some member, and every reachable
     subject at most those of some member. Subsets of roles are not enumerated, so a member may be one that no process
@@ -32,6 +33,8 @@ def reachable(adf: Adf, start: Subject, may_change_uid: bool) -> frozenset[Subje
         # A saved uid outlives the capability, and one user can lead to the next, so no user is ruled out.
         for user in _every_user(adf.policy):
             found.update(_bounds(adf.policy, start_subject(adf.policy.graph, user)))
+    for entry in adf.policy.steps:
+        found.update(_bounds(adf.policy, in_step(adf.policy.graph, start, entry)))
     return frozenset(found)
 
 

@@ -14,7 +14,7 @@ class Event:
 
     `object` is a real path; `net:IP:PORT`; a socket's path or `@name`; `pid:N`; `msg:ID`, `shm:ID`, `sem:ID`,
     `mq:/name` or `socket`; an scd name; or `app:NAME`. `host` is the name that led to an IP address. A sandboxed
-    program chooses `object`, `host`, `exe`, `argv` and `call`, and parts of `reason`: never show them unescaped.
+    program chooses `object`, `host`, `exe`, `argv`, `call`, `folder` and parts of `reason`: never show them unescaped.
     """
 
     __slots__ = (
@@ -27,6 +27,7 @@ class Event:
         "event",
         "exe",
         "fixed",
+        "folder",
         "host",
         "method",
         "object",
@@ -37,6 +38,7 @@ class Event:
         "request",
         "roles",
         "status",
+        "step",
         "syscall",
         "target",
         "time",
@@ -71,6 +73,8 @@ class Event:
         question: str = "",
         answer: str = "",
         method: str = "",
+        step: str = "",
+        folder: bytes = b"",
     ) -> None:
         self.time = time
         self.event = event
@@ -96,6 +100,8 @@ class Event:
         self.question = question  # the flags that --ask offered
         self.answer = answer  # yes, always, no or rest
         self.method = method  # of an HTTP request, whose `object` is its URL without the query
+        self.step = step  # the entry of the step that the process belongs to, if the policy has steps
+        self.folder = folder  # where the command started that step
 
     @property
     def denied(self) -> bool:

@@ -35,6 +35,8 @@ def as_record(event: Event) -> dict[str, Any]:
         "user": event.user,
         "roles": event.roles,
     }
+    if event.step:
+        record["step"], record["folder"] = event.step, as_text(event.folder)
     if event.event == "decision":
         record["syscall"] = event.syscall
         record["request"] = event.request
@@ -91,6 +93,8 @@ def _from_record(record: dict[str, Any]) -> Event:
         user=record["user"],
         roles=_names(record["roles"]),
         reason=get("reason") or "",
+        step=as_text(as_bytes(get("step", ""))),
+        folder=as_bytes(get("folder", "")),
     )
     if event.event == "decision":
         event.syscall = record["syscall"]

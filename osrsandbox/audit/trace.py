@@ -88,7 +88,8 @@ class TraceSink:
         if event.event == "fork":
             texts = [f"from {event.parent}", roles]
         elif event.event == "exec":
-            texts = [command_line((event.exe, *event.argv[1:])), roles]
+            step = [f" step: {printable(event.step)}"] if event.step else []
+            texts = [command_line((event.exe, *event.argv[1:])), roles, *step]
         elif event.event == "exit":
             texts = [] if event.status is None else [describe_status(event.status)]
         else:

@@ -200,7 +200,7 @@ class TestShipped:
             assert not holds(policy, "workspace", "READ_OPEN", types(policy, secret))
 
     def test_they_are_listed(self):
-        assert shipped_names() == ["build", "git", "git-ssh", "paper", "readonly", "untrusted", "workspace"]
+        assert shipped_names() == ["build", "git", "git-ssh", "install", "paper", "readonly", "untrusted", "workspace"]
 
     @pytest.mark.parametrize(
         ("name", "cwd", "path", "writable", "notice"),

@@ -29,6 +29,10 @@ def renamed(files):
 
     for data in parsed.values():
         data["types"] = rename(data.get("types", {}))
+        for entry in (*data["types"].values(), *data.get("steps", {}).values()):
+            entry.update(
+                {key: [*rename(dict.fromkeys(entry[key]))] for key in ("part_of", "started_in") if key in entry}
+            )
         for role in data.get("roles", {}).values():
             role.update({kind: rename(role[kind]) for kind in TYPED_LISTS if kind in role})
     return {name: tomlkit.dumps(data) for name, data in parsed.items()}

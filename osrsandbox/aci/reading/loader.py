@@ -25,6 +25,7 @@ from osrsandbox.errors import PolicyError
 from osrsandbox.model.defaults import AUDIT, GENERAL, SECURITY
 from osrsandbox.model.requests import Request
 from osrsandbox.model.roles import RoleGraph
+from osrsandbox.model.steps import StepEntry
 from osrsandbox.model.subjects import Command, Executable, User
 
 __all__ = ["DEFAULT_POLICY", "Context", "Flags", "load"]
@@ -68,7 +69,13 @@ def load(
     type_names = entries.type_names | flag_types
     has_store = not own.shipped and (raw is not None or os.path.isfile(own.path))
     label_store = own.path + STORE_SUFFIX if has_store else None
-    rules = [*_file_rules(entries), *tools.roles.rules, *from_flags, *_own_rules(label_store, flags.log, context)]
+    parts = {name for _, name, entry in entries.section("types") if entry.get("part_of")}
+    rules = [
+        *_file_rules(entries, parts),
+        *tools.roles.rules,
+        *from_flags,
+        *_own_rules(label_store, flags.log, context),
+    ]
     if any("names" in entry or "except" in entry for _, _, entry in entries.section("types")):
         rules += name_rules(sources, context, bool(flags.rw))
     variables = VariableRules(rule for rule in rules if rule.attribute in VARIABLE_LISTS)
@@ -76,6 +83,12 @@ def load(
     writable = _writable_types(graph, type_names, users, [*executables, *commands])
     matchers = Matchers(rules, context, tools, traits, writable, hidden_types(graph, type_names, users))
     graph = tools.roles.yielding_hosts(graph, matchers.addresses)
+    steps: tuple[StepEntry, ...] = ()
+    if parts or any("steps" in each.data for each in sources):
+        from osrsandbox.aci.reading.steps import add_parts, steps_of
+
+        add_parts(entries, context, matchers.paths)
+        steps = steps_of(entries, graph, users)
     setup = None
     if any("set_env" in each.data for each in sources) or any("set_env" in row[2] for row in tools.tools.entries):
         from osrsandbox.aci.reading.set_env import setup_of
@@ -111,14 +124,15 @@ def load(
         modules=modules,
         levels=levels,
         setup=setup,
+        steps=steps,
         linked_types=frozenset(rule.type for rule in rules if (rule.attribute, rule.pattern) == ("found", HARD_LINKS)),
     )
     return tools.bindings.added_to(loaded) if tools.bindings else loaded
 
 
-def _file_rules(entries: Entries) -> Iterator[Rule]:
+def _file_rules(entries: Entries, parts: set[str]) -> Iterator[Rule]:
     for source, name, entry in entries.section("types"):
-        for attribute in (*RULE_LISTS, *VARIABLE_LISTS, "found"):
+        for attribute in () if name in parts else (*RULE_LISTS, *VARIABLE_LISTS, "found"):
             for pattern in entry.get(attribute, ()):
                 yield Rule(pattern, name, source, attribute)
 

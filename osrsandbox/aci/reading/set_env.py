@@ -38,7 +38,11 @@ def setup_of(sources: Sequence[Source], context: Context, tools: Tools) -> Setup
     for name, (source, value) in chosen.items():
         setup.variables[name.encode()] = value
         places = variables_of(context, source)
-        if value == places.get("PROJECT_TMP"):
+        if (
+            (temporary := places.get("PROJECT_TMP"))
+            and value.startswith(temporary)
+            and b"/" not in value[len(temporary) :]
+        ):
             setup.directories.append(value)
         # Only at the top, where no program can have put a link.
         elif (cache := places.get("PROJECT_CACHE")) and os.path.dirname(value) == cache:

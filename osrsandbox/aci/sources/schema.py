@@ -25,7 +25,7 @@ VARIABLE_LISTS = ("env", "env_values")
 TOOL_LISTS = ("credentials", "settings", "public", "caches", "state", "directories", "downloads", "reads", "writes")
 TOOL_RIGHTS = ("reads", "writes", "env", "net", "hosts_from", "roles")  # an entry with one always has a role
 HARD_LINKS = "hard-links"  # a value of `found`
-_SEARCHES = ("names", "except", "found", "from_tools", "git")
+_SEARCHES = ("names", "except", "found", "from_tools", "part_of", "git")
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
 TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH}
@@ -39,7 +39,7 @@ SECTIONS: Mapping[str, Mapping[str, str]] = {
     "types": {"description": TEXT, **dict.fromkeys((*RULE_LISTS, *VARIABLE_LISTS, *_SEARCHES), WORDS), **TRAITS},
     "tools": {
         "description": TEXT,
-        **dict.fromkeys(("commands", "helpers", *TOOL_LISTS, *TOOL_RIGHTS), WORDS),
+        **dict.fromkeys(("commands", "helpers", "global_install", *TOOL_LISTS, *TOOL_RIGHTS), WORDS),
         **dict.fromkeys(("variables", "set_env", "loan_env"), TEXT_BY_NAME),
         "broker": TEXT,
         **dict.fromkeys(("bindings", "defaults"), WORDS_BY_NAME),
@@ -53,6 +53,11 @@ SECTIONS: Mapping[str, Mapping[str, str]] = {
     },
     "executables": {"roles": WORDS, "process_type": TEXT, "sha256": TEXT},
     "commands": {"roles": WORDS, "helpers": WORDS},
+    "steps": {
+        "description": TEXT,
+        **dict.fromkeys(("commands", "started_in", "first_argument", "roles", "env"), WORDS),
+        "default_env": TEXT_BY_NAME,
+    },
     "users": {"roles": WORDS, "active": WORDS, **dict.fromkeys(USER_TYPES, TEXT)},
     "modules": {"enabled": SWITCH, "levels": WORDS, "users": TEXT_BY_NAME, "types": TEXT_BY_NAME},
 }

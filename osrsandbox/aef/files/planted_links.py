@@ -5,8 +5,10 @@ from __future__ import annotations
 import os
 
 from osrsandbox.aci.git.layout import within
+from osrsandbox.adf.steps import firm_directory, step_subjects
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.files.nodes import Node, types_at
+from osrsandbox.aef.tracee.tasks import Way
 from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.transitions import after_exec
 from osrsandbox.text import printable
@@ -19,12 +21,20 @@ class PlantedLinks:
         monitor, subject = call.monitor, call.subject
         self._call = call
         self._script = after_exec(monitor.adf.policy.graph, subject, monitor.user_of(subject), None)
+        self._steps = step_subjects(monitor.adf.policy, self._script)[::-1]
         self._guarded: list[tuple[bytes, Types]] = []  # each link behind which the caller expects a closed name
 
     def follow(self, link: bytes, rest: bytes) -> None:
         """The rest of the call is decided as it would be for the script."""
         call, monitor = self._call, self._call.monitor
-        if all(self._may(Request.CREATE, types_at(monitor, each)) for each in (link, os.path.dirname(link))):
+        places = [types_at(monitor, each) for each in (link, os.path.dirname(link))]
+        for step in self._steps:  # the weakest that could have made this link, or one before it
+            if step == self._script or all(
+                monitor.adf.granted(step, Target.DIR, each) & Request.CREATE for each in places
+            ):
+                self._script = step
+                break
+        if all(self._may(Request.CREATE, types) for types in places):
             expected = types_at(monitor, os.path.normpath(link + b"/" + rest))
             if not self._may(Request.WRITE_OPEN, expected):
                 self._guarded.append((link, expected))
@@ -42,3 +52,15 @@ class PlantedLinks:
     def _may(self, request: Request, types: Types) -> bool:
         target = Target.DIR if request is Request.CREATE else Target.FILE
         return bool(self._call.monitor.adf.granted(self._script, target, types) & request)
+
+
+def note_way(call: Call, path: bytes | None) -> None:
+    """The caller is to change its directory. The kernel looks the path up again, so `begin_step` compares."""
+    monitor, process = call.monitor, call.process
+    if process.step or not monitor.adf.policy.steps:
+        return
+    launch = os.path.realpath(monitor.adf.policy.context.cwd)
+    last = process.way or Way(launch, launch)
+    start = b"/" if path and path.startswith(b"/") else last.real
+    real = firm_directory(monitor.adf, monitor.tasks.start, os.path.join(start, path)) if start and path else None
+    process.way = Way(os.path.normpath(os.path.join(last.named, path)) if path else b"", real)

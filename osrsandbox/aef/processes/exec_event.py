@@ -9,6 +9,7 @@ from osrsandbox.aef.plan.floor import READS
 from osrsandbox.aef.processes import privileged_exec
 from osrsandbox.aef.processes.command_roles import follow_command
 from osrsandbox.aef.processes.environment import guard_holder, pass_variables
+from osrsandbox.aef.processes.steps import begin_step, give_variables
 from osrsandbox.aef.rights import host_modules
 from osrsandbox.aef.rights.capabilities import keep_effective_ids
 from osrsandbox.aef.state.monitor import Monitor
@@ -47,6 +48,7 @@ def enter_program(monitor: Monitor, thread: Thread) -> None:
     process.is_first |= not monitor.command.started
     entry = _roles_of_program(monitor, process, pending)
     note_step(monitor, process)
+    step = begin_step(monitor, process)
     start_program(process, pending)
     host_modules.note_exec(monitor, process)
     if not process.handed_over:
@@ -61,11 +63,14 @@ def enter_program(monitor: Monitor, thread: Thread) -> None:
         argv = procfs.read(f"/proc/{thread.tid}/cmdline").split(b"\0")[:-1]
         monitor.emit(process, Event(event="exec", argv=tuple(argv)))
     pass_variables(monitor, process, leaves_tool=was_tool and process.link is None)
+    if step:
+        give_variables(monitor, process, step)
 
 
 def note_step(monitor: Monitor, process: Process) -> None:
     """At an exec event. None of the program has run yet, so it cannot have disguised itself."""
-    if monitor.plan.settings.recording and not (process.step or process.is_first or process.link):
+    is_followed = monitor.adf.policy.steps or (monitor.plan.settings.recording and not process.is_first)
+    if is_followed and not (process.step or process.link):
         process.step = monitor.identity.as_supervisor(lambda: _step_of(process.pid))
 
 

@@ -36,7 +36,7 @@ from osrsandbox.audit.events import Event, Sink
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import procfs
 from osrsandbox.linux.numbers import MANAGEMENT_CALL
-from osrsandbox.model.requests import Target, Types
+from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.model.subjects import Subject, User
 
 if TYPE_CHECKING:
@@ -115,6 +115,8 @@ class Monitor:
     def plainly_granted(self, subject: Subject, target: Target, types: Types) -> int:
         """The requests on a file that the floor or the compiled loop may serve, since no guard must see them."""
         granted = self.adf.granted(subject, target, types)
+        if self.adf.policy.steps and subject == self.command.holder:
+            granted &= ~Request.CHDIR  # the way to a step's directory decides its roles
         for guard in self.guards.values():
             granted &= ~guard.reserved(self, subject, types)
         return granted
@@ -145,6 +147,8 @@ class Monitor:
     def describe(self, process: Process, event: Event) -> None:
         event.time, event.pid, event.exe = time.time(), process.pid, process.exe
         event.user, event.roles = process.subject.user, tuple(sorted(process.subject.active_roles))
+        if process.step:
+            event.step, event.folder = process.step.name, process.step.folder
         self.variables.redact(event)
 
     def _deliver(self, event: Event) -> None:

@@ -11,6 +11,7 @@ from osrsandbox.aci.tools.runtimes import ASKED_BEFORE_MADE
 from osrsandbox.aef.calls.call import CONTINUE, Call, Outcome
 from osrsandbox.aef.files.arguments import read_name
 from osrsandbox.aef.files.nodes import Node, enter, node_of, require_on
+from osrsandbox.aef.files.planted_links import note_way
 from osrsandbox.aef.files.proc_files import locate, require_access
 from osrsandbox.aef.files.resolver import resolve, resolve_at
 from osrsandbox.aef.files.walk import pin_start
@@ -160,10 +161,15 @@ def sys_readlinkat(call: Call, dirfd: int, path: int, _result: int, size: int) -
 
 
 def sys_chdir(call: Call, path: int) -> Outcome:
-    return enter(call, resolve(call, AT_FDCWD, call.read_string(path)))
+    name = call.read_string(path)
+    outcome = enter(call, resolve(call, AT_FDCWD, name))
+    note_way(call, name)
+    return outcome
 
 
 def sys_fchdir(call: Call, fd: int) -> Outcome:
     if signed(fd) < 0:
         raise error(errno.EBADF)
-    return enter(call, node_of(call, pin_start(call, signed(fd))))
+    outcome = enter(call, node_of(call, pin_start(call, signed(fd))))
+    note_way(call, None)
+    return outcome

@@ -24,6 +24,15 @@ class Step(NamedTuple):
 
     command: tuple[bytes, ...]
     cwd: bytes
+    name: str = ""  # of its entry, if the policy has steps
+    folder: bytes = b""  # `cwd` as the command named it
+
+
+class Way(NamedTuple):
+    """How a process of the command came to its current directory."""
+
+    named: bytes
+    real: bytes | None  # None if a step could have chosen where the name leads
 
 
 class Process:
@@ -41,6 +50,7 @@ class Process:
         "pid",
         "step",
         "subject",
+        "way",
     )
 
     def __init__(self, pid: int, subject: Subject, exe: bytes) -> None:
@@ -55,12 +65,13 @@ class Process:
         self.hidden_variables: Types = frozenset()  # the types that its program was started without
         self.is_first = False  # the one that osr-run started
         self.step: Step | None = None  # None for the command itself, and where steps are not followed
+        self.way: Way | None = None  # until it leaves the directory of the launch
 
     def forked(self, pid: int) -> Process:
         child = Process(pid, self.subject, self.exe)
         child.dumpable, child.may_gain, child.handed_over = self.dumpable, self.may_gain, self.handed_over
         child.dumps, child.link, child.hidden_variables = self.dumps, self.link, self.hidden_variables
-        child.step = self.step
+        child.step, child.way = self.step, self.way
         return child
 
 

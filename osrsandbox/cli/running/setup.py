@@ -41,6 +41,11 @@ def monitor_for(args: Any) -> Monitor:
         from osrsandbox.cli.running.asking import with_remembered
 
         policy = with_remembered(policy)
+    command = args.command[0]
+    if policy.steps:
+        from osrsandbox.cli.running.steps import command_for_steps
+
+        policy, command = command_for_steps(policy, args.command)
     broker = None
     if policy.brokering.bindings:
         from osrsandbox.aef.start.broker import start_broker
@@ -55,7 +60,7 @@ def monitor_for(args: Any) -> Monitor:
         from osrsandbox.cli.running.recording import recorder_for
 
         policy, recorder = recorder_for(policy, is_required=args.undo)
-    monitor = monitor_of(policy, args.user, args.role, settings, args.command[0], recorder)
+    monitor = monitor_of(policy, args.user, args.role, settings, command, recorder)
     monitor.broker = broker
     return monitor
 
