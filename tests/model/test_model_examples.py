@@ -20,7 +20,8 @@ from osrsandbox.text import nearest, printable
 
 def policy_of(*roles, levels=None, executables=()):
     levels = levels or {}
-    return SimpleNamespace(graph=build_graph(roles), modules=frozenset(levels), levels=levels, executables=executables)
+    graph = build_graph(roles)
+    return SimpleNamespace(graph=graph, modules=frozenset(levels), levels=levels, executables=executables, steps=())
 
 
 def allowed(adf, subject, question):

@@ -86,6 +86,7 @@ class World:
             graph=self.graph,
             modules=frozenset(model.levels),
             levels={module: Levels(["low", "mid", "high"], *pair) for module, pair in model.levels.items()},
+            steps=(),
             users=users,
             user=users.__getitem__,
             executables=[product_program(program) for program in self.programs],
