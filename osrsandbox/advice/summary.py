@@ -11,13 +11,15 @@ from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within
 from osrsandbox.advice.grants.programs import is_harmless, lineage_of
+from osrsandbox.advice.grants.verbs import verb_of
+from osrsandbox.advice.reasons import plain_reason
 from osrsandbox.advice.remedies.flags import is_shipped, typed
 from osrsandbox.advice.remedies.remedy import Remedy, policy_change
 from osrsandbox.advice.tally import Line, Tally
 from osrsandbox.audit.events import Event
-from osrsandbox.audit.terminal import BOLD, CYAN, DIM, GREEN, RED, YELLOW, Terminal, counted, program_name, shorten
+from osrsandbox.audit.terminal import BOLD, DIM, GREEN, RED, YELLOW, Terminal, counted, program_name, shorten
 from osrsandbox.model.subjects import Subject
-from osrsandbox.text import listed, printable
+from osrsandbox.text import printable
 
 _BLOCKS = 8
 _LINES_PER_BLOCK = 3
@@ -40,6 +42,7 @@ class SummarySink:
         self._subject, self._latest = subject, adf
         self._tally = Tally(adf.policy, self._adviser)
         self._terminal = Terminal()
+        self.advised = False  # it has printed a change that may mend the command
 
     def emit(self, event: Event) -> None:
         if event.denied:
@@ -80,6 +83,7 @@ class SummarySink:
         terminal, paint = self._terminal, self._terminal.paint
         blocks = self._blocks(told)
         shown = blocks[:_BLOCKS]
+        self.advised = any(fix.flags or fix.additions for block in shown for fix in block.fixes)
         for block in shown:
             yield from self._block(block)
         if rest := self._tally.total - probe_count - sum(line.count for block in shown for line in block.lines):
@@ -156,7 +160,7 @@ class SummarySink:
             yield from self._line(line)
         if rest := sum(line.count for line in lines[_LINES_PER_BLOCK:]):
             yield paint(f"  and {rest:,} more of this kind", DIM)
-        yield from terminal.labelled("    why:   ", printable(lines[0].first.reason))
+        yield from terminal.labelled("    why:   ", plain_reason(self._latest.policy, lines[0].first))
         if flags := " ".join(dict.fromkeys(fix.flags for fix in fixes if fix.flags)):
             yield paint("    allow: ", DIM) + paint(flags, GREEN)  # never wrapped: it is there to be copied
         if any(fix.additions for fix in fixes):
@@ -184,12 +188,11 @@ class SummarySink:
 
     def _line(self, line: Line) -> list[str]:
         event = line.first
-        requests = list(dict.fromkeys(printable(request) for request, _ in line.asked))
+        verbs = list(dict.fromkeys(map(verb_of, line.asked.values())))
         parts = [
-            (f"  {shorten(program_name(event.exe), 40)}:", BOLD),
-            (", ".join(requests[:2] + ["..."] * (len(requests) > 2)), RED if event.enforced else YELLOW),
-            (printable(line.name) + ("/..." if line.folded else ""), ""),
-            (f"[{listed(event.types)}]" if event.types else "", CYAN),
+            (f"  {shorten(program_name(event.exe), 40)}", BOLD),
+            ("tried to " + (" and ".join(verbs) if len(verbs) < 3 else "change"), RED if event.enforced else YELLOW),
+            (printable(line.name.removeprefix(b"net:")) + ("/..." if line.folded else ""), ""),
             (f"({line.count:,} requests)" if line.count > 1 else "", DIM),
         ]
         return self._terminal.fitted(parts, indent=6)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from osrsandbox.aef.supervisor import Ending
 
 _FAILED = 125
+_NOT_FOR_A_VARIABLE = (126, 127, 130)  # a program could not be started, or the user interrupted it
 _NAMES_SHOWN = 3
 
 
@@ -117,12 +118,11 @@ def _run(args: Any) -> int:
             ending = _supervise(monitor, first)
     else:
         ending = _supervise(monitor, first)
-    close_sinks(monitor, ending.status)
+    explained = close_sinks(monitor, ending.status) or ending.status in _NOT_FOR_A_VARIABLE
     withheld = [name for name in monitor.variables.withheld if name in os.environb]  # and not set by the policy
-    if ending.status and monitor.enforcing and not args.quiet and withheld:
-        _say(
-            f"variables that were withheld: {listed(map(os.fsdecode, withheld))}; --env NAME shows one to every program"
-        )
+    if ending.status > 0 and not explained and monitor.enforcing and not args.quiet and withheld:
+        names_withheld = listed(map(os.fsdecode, withheld))
+        _say(f"variables that were withheld: {names_withheld}; --env NAME shows one to every program, if it is needed")
     for notice in monitor.notices:
         _say(notice)
     if ending.killed:

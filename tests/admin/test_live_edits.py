@@ -82,7 +82,7 @@ def test_the_summary_survives_roles_and_types_that_came_and_went(box):
     assert [sue("read('file')"), sue("check_app_right('x')")] == ["EPERM", False]
     sue("delete_role('new', force=True)")
     summary = sue.end()
-    assert "denied 3 requests" in summary and "[fresh]" in summary
+    assert "denied 3 requests" in summary and "(type fresh, " in summary
 
 
 def test_flags_stay_in_force_after_an_edit(box):

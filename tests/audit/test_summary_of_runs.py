@@ -29,8 +29,9 @@ def test_a_denial_is_told_with_its_cause_and_its_fix(box):
     assert result.stderr.splitlines() == [
         f"cat: {box.key}: Operation not permitted",
         "osr-run: denied 1 request",
-        f"  cat: READ_OPEN {box.key} [secret]",
-        "    why:   role workspace lacks READ_OPEN on type secret",
+        f"  cat tried to read {box.key}",
+        "    why:   policy workspace closes this: Keys, tokens, browser profiles, keyrings, shell history and password"
+        " hashes (type secret)",
         "    allow: --ro ~/.ssh/id_ed25519",
         "    note:  this opens a secret to every program in the run",
     ]

@@ -16,7 +16,7 @@ def test_a_key_is_refused_and_the_summary_says_why(box):
     result = box.run("cat", box.key)
     assert (result.returncode, result.stdout) == (1, "")
     assert "Operation not permitted" in result.stderr
-    assert "lacks READ_OPEN on type secret" in result.stderr
+    assert "(type secret)" in result.stderr
     assert "--ro" in result.stderr
     assert box.run("cat", box.key, flags=["--ro", box.key]).clean() == DUMMY_KEY
 

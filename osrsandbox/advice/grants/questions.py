@@ -16,6 +16,7 @@ from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within, names_a_file
 from osrsandbox.advice.grants.programs import is_harmless, lineage_of
+from osrsandbox.advice.grants.verbs import verb_of
 from osrsandbox.advice.grants.warnings import WARNINGS, risks_of
 from osrsandbox.advice.remedies.advice import Flag, Remedy
 from osrsandbox.advice.remedies.flags import typed
@@ -32,17 +33,6 @@ _BLANKS = (
     "[ \u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0\ufffc\U00016fe4\U0001d159"
     "\U000e0100-\U000e01ef]"
 )
-_VERBS = {
-    "READ_OPEN": "read",
-    "READ": "list",
-    "SEARCH": "look into",
-    "CHDIR": "enter",
-    "EXECUTE": "run",
-    "CREATE": "create",
-    "DELETE": "remove",
-    "RENAME": "move",
-    "LINK_HARD": "link to",
-}
 
 
 class Question(NamedTuple):
@@ -84,7 +74,7 @@ class Questions:
         notes = [*_reach(policy, grants, event), *[note] * (bool(note) and note not in (*WARNINGS, *risks))]
         flags = _unspaced(as_flags(policy, grants))
         rows = [
-            f"osr-run: allow {_word(os.path.basename(event.exe))} to {_verb(event)} {_name(policy, event.named)}?",
+            f"osr-run: allow {_word(os.path.basename(event.exe))} to {verb_of(event)} {_name(policy, event.named)}?",
             f"  program: {_word(event.exe)}, pid {event.pid}",
             f"  request: {event.request} {_word(event.named)} [{listed(event.types)}]",
             f"  grant:   {flags}, to every program in the run",
@@ -122,16 +112,6 @@ def _reach(policy: Policy, grants: Iterable[Grant], event: Event) -> Iterator[st
         if isinstance(rule, PathRule) and rule.literal and not grant.exact and os.path.isdir(rule.prefix):
             if is_within(event.object, rule.prefix):
                 yield f"this covers all that is in {_name(policy, rule.prefix)}"
-
-
-def _verb(event: Event) -> str:
-    if event.target == "IPC":
-        return "listen on" if event.request == "CREATE" else "connect to"
-    if event.creates or (event.request, event.target) == ("CREATE", "DIR"):
-        return "create" if event.creates else "create something in"
-    if (event.request, event.target) == ("READ_OPEN", "DIR"):
-        return "list"
-    return _VERBS.get(event.request) or ("write" if event.request.endswith("_OPEN") else "change")
 
 
 def _name(policy: Policy, name: bytes) -> str:

@@ -37,6 +37,10 @@ class _LazySummary:
             self._loaded().follow(Adf(self._monitor.facts.as_policy(), self._monitor.adf.off))
             self._loaded().close(self.failed, unwritable)
 
+    @property
+    def advised(self) -> bool:
+        return bool(self._summary and self._summary.advised)
+
     def _loaded(self) -> SummarySink:
         if self._summary is None:
             from osrsandbox.advice.summary import SummarySink
@@ -90,8 +94,10 @@ def attach_sinks(monitor: Monitor, args: Any, command: list[bytes]) -> None:
         monitor.watch(_DenialLines(args.denials_fd), lifecycle=False)
 
 
-def close_sinks(monitor: Monitor, status: int) -> None:
+def close_sinks(monitor: Monitor, status: int) -> bool:
+    """Returns whether the summary has named a likely cause of a failure, with its cure."""
     for sink in monitor.sinks:
         if isinstance(sink, _LazySummary):
             sink.failed = status != 0
         sink.close()
+    return any(isinstance(sink, _LazySummary) and sink.advised for sink in monitor.sinks)
