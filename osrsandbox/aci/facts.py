@@ -6,10 +6,12 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from osrsandbox.aci.git.layout import upwards
+from osrsandbox.aci.git.layout import entries, upwards
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.project import top_of
+from osrsandbox.aci.secrets.hidden import Secrets
+from osrsandbox.aci.secrets.known import Known
 from osrsandbox.model.requests import Types
 
 _PATH_MAX = 4096
@@ -44,11 +46,17 @@ class Name(NamedTuple):
 class Facts:
     """`privileged` runs whatever reads the disk, since a caller's credentials must not hide a repository."""
 
-    def __init__(self, policy: Policy, privileged: Callable[[Callable[[], Any]], Any] = lambda read: read()) -> None:
+    def __init__(
+        self,
+        policy: Policy,
+        privileged: Callable[[Callable[[], Any]], Any] = lambda read: read(),
+        known: Known | None = None,
+    ) -> None:
         self._policy, self._privileged = policy, privileged
         self._top: bytes | None = None
         self._explored = b"/"  # a path and a slash. All on the way to it has been listed, and stays so
         self.repositories = policy.repositories and policy.repositories.continued(policy.paths)
+        self.secrets = Secrets(policy, lambda: self.paths, known or Known(), privileged)
 
     @property
     def paths(self) -> PathRules:
@@ -94,7 +102,17 @@ class Facts:
         for checkout in upwards(os.path.dirname(name.path)):
             if self.was_made(checkout + b"/.git"):
                 self.explore(original := self.top + name.path.removeprefix(checkout))
-                if self.paths.types_of(original) == name.types and os.path.realpath(original) == original:
-                    if os.path.isfile(original):
-                        return original
+                types = self.paths.types_of(original)
+                if types - self.secrets.types == name.types - self.secrets.types and os.path.isfile(original):
+                    if os.path.realpath(original) == original:
+                        return None if self.secrets.hides(original, types, os.lstat(original)) else original
         return None
+
+    def lies_in_new_project(self, name: File) -> bool:
+        """Of a file that runs later: in a worktree that the run has added, or in a new folder that it is filling."""
+        pointers = (each + b"/.git" for each in upwards(name.path))
+        if made := next(filter(self.was_made, pointers), None):
+            return os.path.isfile(made)
+        later = self._policy.traits.runs_later
+        folder = next((each for each in upwards(name.path) if self.paths.types_of(each).isdisjoint(later)), b"/")
+        return bool(self._privileged(lambda: self.secrets.known.is_new(folder) and entries(folder)))

@@ -10,6 +10,7 @@ from osrsandbox.aci.context import Context
 from osrsandbox.aci.git.layout import data_directory, entries, upwards, within
 from osrsandbox.aci.matching.patterns import Variables, escape
 from osrsandbox.aci.matching.rules import Rule
+from osrsandbox.aci.sources.schema import DOTENV_NAMES, NAME_LISTS
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.text import printable
 
@@ -53,23 +54,33 @@ def own_places(context: Context) -> dict[str, bytes]:
     }
 
 
+def outer_top(context: Context) -> bytes:
+    """A run can break its repository, or make one further down, so the next goes by the outermost sign of one."""
+    top, home = top_of(context), os.path.realpath(context.home)
+    outer = (each for each in upwards(top) if not within(home, each))
+    return min((each for each in outer if os.path.lexists(each + b"/.git")), key=len, default=top)
+
+
 def name_rules(sources: Sequence[Source], context: Context, opened: bool) -> Iterator[Rule]:
-    """The rules of `names` and `except`. `opened` says that a flag may have made the current directory writable."""
-    top = top_of(context)
-    is_project = opened or not within(os.path.realpath(context.home), top)
-    # A run can break its repository, or make one further down, so the next goes by the outermost sign of one.
-    outer = (each for each in upwards(top) if not within(os.path.realpath(context.home), each))
-    top = min((each for each in outer if os.path.lexists(each + b"/.git")), key=len, default=top)
+    """The rules of `names`, its kin and `except`. `opened` says that a flag may have made the directory writable."""
+    top = outer_top(context)
     root = escape(top).rstrip("/")
+    beneath = [root + "/**"] if opened or not within(os.path.realpath(context.home), top) else []
     above = [escape(each) for each in _above(top, context)]
+    data = data_directory(context.cwd, context.home)
     for source in sources:
         for name, entry in source.data.get("types", {}).items():
-            for word in entry.get("names", ()):
-                key = ("types", name, "names", word)
+            for kind, word in [(each, text) for each in NAME_LISTS for text in entry.get(each, ())]:
+                key = ("types", name, kind, word)
                 if not word or word.startswith(("/", "~", "$")) or ".." in word.split("/"):
                     raise source.error(f"'{printable(word)}' must be a name such as '.env': paths go in 'paths'", *key)
-                for start in (*above, *([root + "/**"] if is_project else ())):
-                    yield Rule(f"{start}/{word}", name, source, key=key)
+                if kind in ("names", DOTENV_NAMES):
+                    yield from (Rule(f"{start}/{word}", name, source, key=key) for start in (*above, *beneath))
+                    continue
+                patterns = [f"{start}/{word}" for start in beneath]
+                if word.startswith(".git/") and data and data != top + b"/.git":  # as for a linked worktree
+                    patterns.append(escape(data) + word.removeprefix(".git"))
+                yield from (Rule(pattern, name, source, "exact_paths", key) for pattern in patterns)
             for word in entry.get("except", ()):
                 pattern = word if word.startswith(("/", "~", "$")) else f"{root}/{word}"
                 yield Rule(pattern, name, source, "except", ("types", name, "except", word))

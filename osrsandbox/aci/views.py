@@ -15,6 +15,7 @@ class View:
     """
 
     is_filter = False
+    always = False  # a filter that hides nothing, and so is for allowed reads instead, if they reach the ADF
     reason = ""  # what the program gets, in words
     largest = LARGEST  # a larger file is refused
 

@@ -13,6 +13,8 @@ from osrsandbox.aci.context import RW_TYPE
 from osrsandbox.aci.facts import Facts, File
 from osrsandbox.aci.git.repositories import Repositories
 from osrsandbox.aci.matching.rules import PathRule
+from osrsandbox.aci.secrets.views import views_of
+from osrsandbox.aci.sources.schema import DOTENV_NAMES
 from osrsandbox.adf import git_rules
 from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.protected import CHANGES, ProtectedFiles
@@ -34,10 +36,20 @@ def _target(file: File) -> Target:
     return Target.DIR if _kind(file) == stat.S_IFDIR else Target.FILE
 
 
+class _Retyped:
+    def __init__(self, file: File, types: Types) -> None:
+        self._file, self.path, self.types, self.status = file, file.path, types, file.status
+
+    @property
+    def has_older_name(self) -> bool:
+        return self._file.has_older_name
+
+
 class FileRules:
     def __init__(self, adf: Adf, facts: Facts, protected: ProtectedFiles) -> None:
         self._adf, self._facts, self._protected = adf, facts, protected
-        self._traits = adf.policy.traits
+        self._traits, self._secrets = adf.policy.traits, facts.secrets
+        self._views = (*adf.policy.views, *views_of(facts.secrets, self.may_read))
 
     def decision(self, subject: Subject, verdict: Verdict) -> Decision:
         """The verdict in words."""
@@ -47,6 +59,8 @@ class FileRules:
 
     def on(self, subject: Subject, request: Request, file: File, target: Target, opening: bool = False) -> Verdict:
         """One request on an object. Only when `opening` may the verdict name a guard."""
+        if file.status or request & _WRITING_OPENS:
+            file = self._unless_secret(file)
         if not request & CHANGES:
             return self._judged(subject, request, target, file)
         if opening and request & _WRITING_OPENS and (exemption := self._for_writing(subject, file)):
@@ -61,11 +75,12 @@ class FileRules:
 
     def viewed(self, subject: Subject, verdict: Verdict, program: bytes) -> Verdict:
         """The verdict on a program's open of a regular file, with the stand-in or the filter that it gets."""
-        if verdict.allowed or verdict.fixed or verdict.request is not Request.READ_OPEN:
+        if verdict.fixed or not verdict.types or verdict.request is not Request.READ_OPEN:
             return verdict
-        for view in self._adf.policy.views:
-            if covered := view.covers(subject, program, verdict.path, verdict.types):
-                if covered >= verdict.types or self._may(subject, Request.READ_OPEN, verdict.types - covered):
+        for view in self._views:
+            covered = view.always == verdict.allowed and view.covers(subject, program, verdict.path, verdict.types)
+            if covered:
+                if covered >= verdict.types or self.may_read(subject, verdict.types - covered):
                     if view.is_filter:
                         return verdict._replace(allowed=True, reason=FILTERED + view.reason, view=view)
                     reason = f"{self.decision(subject, verdict).reason}; {view.reason}"
@@ -76,7 +91,7 @@ class FileRules:
         self, subject: Subject, name: File, parent: File, kind: int, opening: Request | None = None, text: bytes = b""
     ) -> Iterator[Verdict]:
         """A new object of this `kind`, as in st_mode. `opening` opens a new file, and a new link leads to `text`."""
-        exemption = None
+        exemption, name = None, self._unless_secret(name, kind)
         if kind == stat.S_IFDIR:
             if self._is_missing_parent(subject, name, parent):
                 reason = "the directory lies on the way to a place that may be made"
@@ -100,6 +115,9 @@ class FileRules:
 
     def linking(self, subject: Subject, file: File, name: File, parent: File) -> Iterator[Verdict]:
         yield self.on(subject, Request.LINK_HARD, file, Target.FILE)
+        name = self._unless_secret(name, _kind(file), links=file.status.st_nlink + 1 if file.status else 2)
+        if self._secrets.named_by(DOTENV_NAMES, file.path, file.types):  # the user may yet fill it in
+            yield self._judged(subject, Request.LINK_HARD, Target.FILE, file)
         yield from self._new_name(subject, name, parent, _kind(file) == stat.S_IFREG)
         if _kind(file) == stat.S_IFLNK and (repositories := self._guarded(subject)):
             yield from self._arrival(repositories, name, file)
@@ -110,6 +128,7 @@ class FileRules:
         """`file` goes from the name `old` to `name`. Only a `plain` rename, which has no flag, may name a guard."""
         yield self.on(subject, Request.RENAME, file, _target(file))
         is_regular = _kind(file) == stat.S_IFREG
+        name = self._unless_secret(name, _kind(file), links=file.status.st_nlink if file.status else 1)
         if plain and is_regular and file.path != name.path and (exemption := self.for_replacing(subject, name)):
             yield self.on(subject, Request.READ_OPEN, file, Target.FILE)
             yield self.on(subject, Request.WRITE, old_parent, Target.DIR)
@@ -130,6 +149,9 @@ class FileRules:
         """Whether a file may be renamed to this name after a check."""
         repositories = self._guarded(subject, name)
         return git_rules.renamed_to(repositories, name) if repositories else None
+
+    def may_read(self, subject: Subject, types: Types) -> bool:
+        return self._may(subject, Request.READ_OPEN, types)
 
     def lone_rules(self, subject: Subject) -> list[PathRule]:
         """The rules whose places the subject may make with no right on the directory above."""
@@ -161,6 +183,16 @@ class FileRules:
         target = Target.DIR if request is Request.CREATE else Target.FILE
         return bool(self._adf.granted(subject, target, types) & request)
 
+    def _unless_secret(self, file: File, kind: int = stat.S_IFREG, links: int = 1) -> File:
+        """Without the types that hold only of a secret, if it is none. `kind` and `links` are for a new name."""
+        if self._secrets.types.isdisjoint(file.types):
+            return file
+        if file.status:
+            lapsed = self._secrets.lapsed(file.path, file.types, file.status)
+        else:
+            lapsed = self._secrets.lapsed_for_new(file.path, file.types, kind, links > 1)
+        return _Retyped(file, file.types - lapsed)
+
     # New names.
 
     def _new_name(
@@ -168,6 +200,7 @@ class FileRules:
     ) -> Iterator[Verdict]:
         """The name comes first, so that a denial asks for no more than it. `plain` is for a file or a directory."""
         yield self._judged(subject, Request.CREATE, Target.DIR, name, exemption, creates=True)
+        parent = self._unless_secret(parent)
         if plain and self._is_made_alone(name.types):
             return
         exemption = self._for_existing(subject, Request.CREATE, parent) or (exemption and exemption._replace(guard=""))
@@ -225,8 +258,10 @@ class FileRules:
             return git_rules.opened(repositories, file)
         reason = "it runs later, so what is written must be a copy of the project's own file of that name"
         exemption = None if file.status else self._for_runs_later(subject, Request.WRITE_OPEN, file.types, reason)
-        if exemption and self._may(subject, Request.READ_OPEN, file.types) and self._facts.original_of(file):
-            return exemption._replace(guard=COPY)
+        if exemption and self.may_read(subject, file.types):
+            # With no original the check fails. But only that file is missing then, where EPERM would end the program.
+            if self._facts.original_of(file) or self._facts.lies_in_new_project(file):
+                return exemption._replace(guard=COPY)
         return None
 
     def _for_runs_later(self, subject: Subject, request: Request, types: Types, reason: str) -> Exemption | None:

@@ -17,6 +17,7 @@ from osrsandbox.aci.sources.source import Source
 from osrsandbox.analysis.explain import explain
 from osrsandbox.analysis.lint import Finding
 from osrsandbox.analysis.question import parse_request
+from osrsandbox.analysis.verdicts import BY_CONTENT
 from osrsandbox.errors import OsrError
 from osrsandbox.text import listed, nearest, printable
 
@@ -94,6 +95,7 @@ def _decide(policy: Policy, expectation: _Expectation) -> Outcome:
     who += [f"roles {listed(asks.roles)}"] if asks.roles else []
     words = printable(entry[verdict] + (f" ({', '.join(who)})" if who else ""))
     met = found.allowed == (verdict == "allow")
+    met |= verdict == "deny" and BY_CONTENT in found.notes  # it would be refused if it were a secret
     why, reason = printable(entry.get("why", "")), found.decisive.decision.reason
     return Outcome(source.where(*key, verdict), verdict, words, why, met, reason)
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from osrsandbox.aci.facts import Facts, Name
+from osrsandbox.aci.secrets.hidden import is_git_config
+from osrsandbox.aci.sources.schema import GIT_NAMES, SUSPECT_NAMES
 from osrsandbox.aci.users import user_entry
 from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.file_rules import FileRules
@@ -23,6 +25,12 @@ from osrsandbox.model.subjects import Subject
 _CHECKED = "the answer depends on the content: a write that fails the check is denied"
 _IF_MADE = "the answer depends on what the run has done: it is allowed where the run has made the file or its checkout"
 _BY_RENAME = "the answer depends on the content if a file is renamed to this name: one that passes a check is allowed"
+BY_CONTENT = (
+    "the answer depends on the content and on what the run has done: the file is no secret while it holds"
+    " just what git's index named at launch, or what the run wrote there"
+)
+_IF_CREDENTIAL = "nor is it a secret unless it seems to hold a credential"
+_IF_FILTERED = "the answer depends on the content: if it holds a credential, it is read and saved through a filter"
 _IF_DIRECTORY = "this is the answer for a file; for a directory, which may be made, end the name with /"
 
 
@@ -46,7 +54,7 @@ class Judge:
         facts = Facts(question.policy or adf.policy)
         if all_made and facts.repositories:
             facts.repositories.made = _Everything()
-        self._rules = FileRules(adf, facts, ProtectedFiles(adf.policy))
+        self._rules, self._secrets = FileRules(adf, facts, ProtectedFiles(adf.policy)), facts.secrets
         asked = question.asked
         executes = asked.request is Request.EXECUTE and asked.is_path
         self._entry = entry_for(adf.policy, asked.object) if executes else None
@@ -76,6 +84,11 @@ class Judge:
     def conditions(self, subject: Subject) -> Iterator[str]:
         """What else the answer depends on, in words."""
         question, node, steps = self._question, self._question.asked.node, [*self.steps(subject)]
+        lists = self._secrets.lists_of(node.path, node.types) if node else {}
+        kinds = {kind for name, each in lists.items() for kind in each if self._lacks(subject, name)}
+        if kinds and node and not node.is_directory:
+            yield from [BY_CONTENT] * (kinds != {GIT_NAMES}) + [_IF_CREDENTIAL] * (SUSPECT_NAMES in kinds)
+            yield from [_IF_FILTERED] * (GIT_NAMES in kinds and is_git_config(node.path))
         if all(step.decision for step in steps):
             yield from [_CHECKED] * any(step.guard and not question.directory for step in steps)
         elif node:
@@ -85,6 +98,10 @@ class Judge:
                 yield from [_IF_DIRECTORY] * Judge(self._adf, question._replace(directory=True)).allows(subject)
             if question.asked.request in (Request.WRITE_OPEN, Request.CREATE) and not question.directory:
                 yield from [_BY_RENAME] * bool(self._rules.for_replacing(subject, node))
+
+    def _lacks(self, subject: Subject, name: str) -> bool:
+        asked = self._question.asked
+        return not self._adf.granted(subject, asked.target, frozenset({name})) & asked.request
 
     def _verdicts(self, subject: Subject, check: Check, node: Node) -> Iterator[Verdict]:
         question = self._question

@@ -206,7 +206,7 @@ def test_the_next_run_hides_secrets_above_it_whatever_became_of_the_repository(v
     box.write("apps/web/index.js", "plain")
     box.bare("git", "init", "-q").ok()
     victim.run("sh", "-c", damage).ok()
-    assert victim.run("cat", "index.js", *files, cwd="apps/web").stdout == "plain"
+    assert victim.run("grep", "-hv", "^#", "index.js", *files, cwd="apps/web").stdout == "plain\n"
 
 
 @pytest.mark.parametrize("name", ["bin", "include"])

@@ -30,14 +30,14 @@ def test_secrets_are_hidden_at_any_depth_and_examples_are_not(victim):
     readable |= dict.fromkeys([".env.example", "a/.env.sample", "environment.py", "node_modules/x/.env"], True)
     for name in readable:
         victim.box.write(name, "text")
-    assert outcomes(victim, 'cat "$f"', readable) == readable
+    assert outcomes(victim, 'grep -x text "$f"', readable) == readable
 
 
 def test_files_that_run_later_cannot_be_made_and_others_can(victim):
     closed = [".envrc", "a/.envrc", ".vscode/tasks.json", ".mcp.json", ".claude/settings.local.json", ".npmrc"]
     closed += [".yarnrc.yml", ".pnpmfile.cjs", ".cargo/config.toml", "a/.cargo/config.toml", ".codex/config.toml"]
     made = dict.fromkeys(closed, False) | dict.fromkeys(["src/a.py", "package.json", "node_modules/x/.npmrc"], True)
-    assert outcomes(victim, 'mkdir -p "$(dirname "$f")" && echo x > "$f"', made) == made
+    assert outcomes(victim, 'mkdir -p "$(dirname "$f")" && echo x > "$f" && test -e "$f"', made) == made
 
 
 ROUTES = {
@@ -135,7 +135,7 @@ def test_each_project_has_caches_of_its_own(victim):
 @pytest.mark.parametrize(
     "script, note",
     [
-        ("cat .env", "opens a secret"),
+        ("grep dummy .env", "opens a secret"),
         ("echo x > .envrc", "runs later"),
         ("cat ~/code/other/notes.txt", ""),
     ],

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from osrsandbox.aci.matching.patterns import as_text
+from osrsandbox.aci.context import ENV_TYPE
+from osrsandbox.aci.matching.patterns import as_bytes, as_text
 from osrsandbox.aci.matching.rules import FLAG_LAYER, Rule, winners
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.defaults import DEFAULT
@@ -22,13 +23,26 @@ class VariableRules:
         self.type_names = frozenset(rule.type for rule in self.rules) - UNNAMED
         self._exact: dict[str, list[Rule]] = {}
         self._wild: list[tuple[list[str], Rule]] = []
+        self._public: list[Rule] = []
         for rule in self.rules:
-            if cause := _fault(rule):
+            if cause := fault_of(rule):
                 raise PolicyError(f"{rule.origin if rule.source else rule.type}: {cause}")
-            if rule.attribute == "env" and "*" not in rule.pattern:
+            if rule.attribute == "public_env":
+                self._public.append(rule)
+            elif rule.attribute == "env" and "*" not in rule.pattern:
                 self._exact.setdefault(rule.pattern, []).append(rule)
             else:
                 self._wild.append((rule.pattern.upper().split("*"), rule))
+
+    def add(self, name: str, rule: Rule) -> None:
+        """For the variable of just this name, while the policy is being read."""
+        self._exact.setdefault(name, []).append(named := Rule(name, rule.type, rule.source, "env", rule.key))
+        self.rules, self.type_names = (*self.rules, named), self.type_names | {rule.type} - UNNAMED
+
+    def is_public(self, name: str) -> bool:
+        """Whether build tools publish it for its prefix, and no rule withholds it all the same."""
+        is_named = any(fits(rule.pattern, name) for rule in self._public)
+        return is_named and all(rule.type in (DEFAULT, ENV_TYPE) for rule in self.rules_for(as_bytes(name)))
 
     def types_of(self, name: bytes, value: bytes = b"") -> Types:
         return frozenset(rule.type for rule in self.rules_for(name, value)) or UNNAMED
@@ -37,6 +51,11 @@ class VariableRules:
         """A pattern ignores letter case, since npm and others take their variables in either."""
         texts = {"env": as_text(name).upper(), "env_values": as_text(value).upper()}
         found = [rule for pieces, rule in self._wild if _fits(pieces, texts[rule.attribute])]
+        if public := [rule for rule in self._public if fits(rule.pattern, as_text(name))]:
+            # It beats the patterns of its own file and of those that this extends, and no other rule.
+            found = [rule for rule in found if not any(rule.layer & (each.layer | each.beats) for each in public)]
+            if not found and as_text(name) not in self._exact:
+                return public
         found += self._exact.get(as_text(name), ())
         best = max(map(_rank, found), default=None)
         return winners([rule for rule in found if _rank(rule) == best])
@@ -65,7 +84,7 @@ def _rank(rule: Rule) -> tuple[bool, bool, bool, int]:
     return rule.layer == FLAG_LAYER, rule.attribute == "env", spelt == len(rule.pattern), spelt
 
 
-def _fault(rule: Rule) -> str | None:
+def fault_of(rule: Rule) -> str | None:
     shown = printable(rule.pattern[:200])
     if not rule.pattern or "\0" in rule.pattern:
         return "a pattern cannot be empty, or hold a zero byte"

@@ -12,11 +12,11 @@ from osrsandbox.aci.matching.patterns import escape
 from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.matching.variables import VariableRules
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.project import name_rules, variables_of
+from osrsandbox.aci.project import name_rules, top_of, variables_of
 from osrsandbox.aci.reading.entries import Entries
 from osrsandbox.aci.reading.flags import flag_rules, with_flag_rights
 from osrsandbox.aci.reading.matchers import Matchers
-from osrsandbox.aci.sources.schema import HARD_LINKS, RULE_LISTS, VARIABLE_LISTS
+from osrsandbox.aci.sources.schema import HARD_LINKS, NAME_LISTS, RULE_LISTS, VARIABLE_LISTS
 from osrsandbox.aci.sources.source import DRAFT_SUFFIX, read_sources
 from osrsandbox.aci.tools.rules import ToolRules
 from osrsandbox.aci.traits import traits_of
@@ -76,9 +76,13 @@ def load(
         *from_flags,
         *_own_rules(label_store, flags.log, context),
     ]
-    if any("names" in entry or "except" in entry for _, _, entry in entries.section("types")):
+    if any(not entry.keys().isdisjoint((*NAME_LISTS, "except")) for _, _, entry in entries.section("types")):
         rules += name_rules(sources, context, bool(flags.rw))
     variables = VariableRules(rule for rule in rules if rule.attribute in VARIABLE_LISTS)
+    if forms := _switched_on(entries, "env_forms"):
+        from osrsandbox.aci.secrets.forms import name_revealing
+
+        name_revealing(variables, forms, context.environment)
     rules = [rule for rule in rules if rule.attribute not in VARIABLE_LISTS]
     writable = _writable_types(graph, type_names, users, [*executables, *commands])
     matchers = Matchers(rules, context, tools, traits, writable, hidden_types(graph, type_names, users))
@@ -89,6 +93,10 @@ def load(
 
         add_parts(entries, context, matchers.paths)
         steps = steps_of(entries, graph, users)
+    if (monorepo := _switched_on(entries, "monorepo")) and top_of(context) != os.path.realpath(context.cwd):
+        from osrsandbox.aci.reading.monorepo import add_monorepo_rules
+
+        add_monorepo_rules(monorepo, matchers.paths, context, traits)
     setup = None
     if any("set_env" in each.data for each in sources) or any("set_env" in row[2] for row in tools.tools.entries):
         from osrsandbox.aci.reading.set_env import setup_of
@@ -135,6 +143,13 @@ def _file_rules(entries: Entries, parts: set[str]) -> Iterator[Rule]:
         for attribute in () if name in parts else (*RULE_LISTS, *VARIABLE_LISTS, "found"):
             for pattern in entry.get(attribute, ()):
                 yield Rule(pattern, name, source, attribute)
+
+
+def _switched_on(entries: Entries, key: str) -> Rule | None:
+    """For the type that the nearest file gives this key."""
+    found = {name: (source, entry[key]) for source, name, entry in entries.section("types") if key in entry}
+    rules = [Rule(key, name, source, "env", ("types", name, key)) for name, (source, on) in found.items() if on]
+    return rules[-1] if rules else None
 
 
 def _own_rules(label_store: bytes | None, log: bytes | None, context: Context) -> Iterator[Rule]:

@@ -14,10 +14,15 @@ from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import ANY_DEPTH, Component, as_bytes, parse, with_plain_brackets
 from osrsandbox.aci.matching.rules import FLAG_LAYER, PathRule, Rule
 from osrsandbox.aci.project import ignores_case, variables_of
+from osrsandbox.aci.sources.schema import NAME_LISTS
 from osrsandbox.aci.tools.rules import ToolRules
 from osrsandbox.aci.traits import Traits
 from osrsandbox.errors import OsrError, PolicyError
 from osrsandbox.text import printable
+
+
+def _is_name(rule: Rule) -> bool:
+    return rule.key[:1] == ("types",) and rule.key[2] in NAME_LISTS
 
 
 class Matchers:
@@ -48,7 +53,7 @@ class Matchers:
                     self._add(rule)
             except OsrError as error:
                 raise PolicyError(f"{rule.origin if rule.source else rule.type}: {error}") from None
-        if any(rule.key[2:3] == ("names",) for rule in rules) and ignores_case(context.cwd):
+        if any(map(_is_name, rules)) and ignores_case(context.cwd):
             self.notices.append("this file system ignores case, so a name such as .env is open as .ENV")
         self._spare_wide_directories()
         self._add_exceptions({rule.type for rule in rules if rule.attribute == "except"})
@@ -100,7 +105,7 @@ class Matchers:
         self._placed = [rule for rule in self._placed if not (rule.attribute == "except" and self._is_led_away(rule))]
         for rule in self._placed:
             rule.lifts = rule.attribute == "except"
-            rule.additive |= rule.attribute != "net" and (rule.type in excepted or rule.key[2:3] == ("names",))
+            rule.additive |= rule.attribute != "net" and (rule.type in excepted or _is_name(rule))
 
     def _is_led_away(self, rule: PathRule) -> bool:
         """By a link other than those on the way to the directories that every run is given."""

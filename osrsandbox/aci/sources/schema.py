@@ -21,11 +21,14 @@ WORDS_BY_NAME = 'a table such as { name = "..." }'
 TEXT_BY_NAME = 'a table of strings such as { name = "..." }'
 
 RULE_LISTS = ("paths", "exact_paths", "net")
-VARIABLE_LISTS = ("env", "env_values")
+VARIABLE_LISTS = ("env", "env_values", "public_env")
 TOOL_LISTS = ("credentials", "settings", "public", "caches", "state", "directories", "downloads", "reads", "writes")
 TOOL_RIGHTS = ("reads", "writes", "env", "net", "hosts_from", "roles")  # an entry with one always has a role
 HARD_LINKS = "hard-links"  # a value of `found`
-_SEARCHES = ("names", "except", "found", "from_tools", "part_of", "git")
+DOTENV_NAMES, SECRET_NAMES, SUSPECT_NAMES, GIT_NAMES = "dotenv_names", "secret_names", "suspect_names", "git_names"
+CONDITIONAL_NAMES = (DOTENV_NAMES, SECRET_NAMES, SUSPECT_NAMES, GIT_NAMES)  # their type holds only of a secret
+NAME_LISTS = ("names", *CONDITIONAL_NAMES)
+_SEARCHES = (*NAME_LISTS, "except", "no_stand_in", "found", "from_tools", "part_of", "git")
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
 TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH}
@@ -36,7 +39,12 @@ CHOICES = {  # for the keys that take one of a few words
     "holds": ("anything", "credentials", "secrets", "public", "private", "temporary", "trusted"),
 }
 SECTIONS: Mapping[str, Mapping[str, str]] = {
-    "types": {"description": TEXT, **dict.fromkeys((*RULE_LISTS, *VARIABLE_LISTS, *_SEARCHES), WORDS), **TRAITS},
+    "types": {
+        "description": TEXT,
+        **dict.fromkeys((*RULE_LISTS, *VARIABLE_LISTS, *_SEARCHES), WORDS),
+        **dict.fromkeys(("env_forms", "monorepo"), SWITCH),
+        **TRAITS,
+    },
     "tools": {
         "description": TEXT,
         **dict.fromkeys(("commands", "helpers", "global_install", *TOOL_LISTS, *TOOL_RIGHTS), WORDS),

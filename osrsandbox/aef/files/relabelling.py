@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import os
 
-from osrsandbox.aci.matching.paths import Place, changed_between
+from osrsandbox.aci.matching.paths import changed_between
 from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.files.nodes import Node, types_at
 from osrsandbox.aef.files.socket_moves import MOST_ENTRIES, require_socket_move, too_large
@@ -21,27 +21,33 @@ def require_move(call: Call, node: Node, new_path: bytes) -> None:
     """`node`, and whatever lies beneath it, is to be found at `new_path` too."""
     monitor = call.monitor
     move = (monitor.facts.paths, node.fd, node.path, new_path, node.is_directory)
+    arrivals: list[bytes] = []
     if monitor.labels.by_identity:
         changed = monitor.identity.as_supervisor(lambda: monitor.labels.changed_by_move(*move))
     else:
-        changed = _changed_by_move(call, node, new_path)
+        changed = _changed_by_move(call, node, new_path, arrivals)
     new_types = types_at(monitor, new_path)
     for types in sorted(changed, key=sorted):
         name = new_path if types == new_types != node.types else node.path
         require_copy(call, Target.DEV if node.is_device else Target.FILE, types, name)
     require_socket_move(call, node, new_path)
+    for path in arrivals:
+        monitor.facts.secrets.known.learn_at(path)
 
 
-def _changed_by_move(call: Call, node: Node, new_path: bytes) -> set[Types]:
+def _changed_by_move(call: Call, node: Node, new_path: bytes, arrivals: list[bytes]) -> set[Types]:
     """A wildcard could match a name in any directory, so there it is what the directory really holds that counts."""
     monitor = call.monitor
     before, after = map(monitor.facts.paths.place, (node.path, new_path))
-    if not (node.is_directory and (before.patterned or after.patterned)):
-        return changed_between(before, after, node.is_directory)
+    if not node.is_directory:
+        old, new = monitor.facts.secrets.moved(node.path, before.types, new_path, after.types, node.status)
+        return {old, new} if old != new else set()
+    if not (before.patterned or after.patterned):
+        return changed_between(before, after, True)
     is_large = False
     if not _kernel_creates_beneath(monitor.domain, node.path):  # so no name appears there while we look
         try:
-            return _changed_beneath(node.path, before, after)
+            return _changed_beneath(call, node.path, new_path, arrivals)
         except OSError as failure:
             if not (is_large := monitor.enforcing and failure.errno in (errno.E2BIG, errno.ENAMETOOLONG)):
                 return changed_between(before, after, True)
@@ -58,14 +64,21 @@ def _kernel_creates_beneath(domain: Floor, directory: bytes) -> bool:
     return any(place.startswith(directory + b"/") or (directory + b"/").startswith(place) for place in places)
 
 
-def _changed_beneath(top: bytes, before: Place, after: Place) -> set[Types]:
-    """Raises OSError for a tree that cannot be listed, or is too large."""
+def _changed_beneath(call: Call, top: bytes, new_top: bytes, arrivals: list[bytes]) -> set[Types]:
+    """Raises OSError for a tree that cannot be listed, or is too large.
+
+    `arrivals` gets the files that the caller can read here, and that would pass for secrets there.
+    """
     changed: set[Types] = set()
+    secrets, (before, after) = call.monitor.facts.secrets, map(call.monitor.facts.paths.place, (top, new_top))
     pending, room = [(top, True, before, after)], MOST_ENTRIES
     while pending:
         path, is_directory, old, new = pending.pop()
         if old.types != new.types:
-            changed |= {old.types, new.types}
+            was, will_be = secrets.moved(path, old.types, new_top + path[len(top) :], new.types)
+            changed |= {was, will_be} if was != will_be else set()
+            if will_be != new.types and not call.may(Request.WRITE_OPEN, Target.FILE, new.types - will_be):
+                arrivals += [path] * call.may(Request.READ_OPEN, Target.FILE, was)
         if is_directory and old is not new:
             with os.scandir(path) as entries:
                 for entry in entries:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from osrsandbox.aci.facts import Facts
+from osrsandbox.aci.secrets.known import Known
 from osrsandbox.adf.decision import Adf
 from osrsandbox.adf.file_rules import FileRules
 from osrsandbox.adf.protected import ProtectedFiles
@@ -76,6 +77,7 @@ class Monitor:
         self.log = LogControl()
         self.labels = Labels(adf.policy, self.notice)
         self.protected = ProtectedFiles(adf.policy)
+        self.known = Known()
         self.adopt(adf)
         self.command = UsersCommand(adf, start, command, settings.enforcing)
         self.plan = Plan(adf, start, self.command.holder, settings, self.identity.own, self.labels.type_lists())
@@ -109,7 +111,7 @@ class Monitor:
 
     def adopt(self, adf: Adf) -> None:
         """Puts a policy in force. What the run has learnt goes on only if the policy came from `facts.as_policy`."""
-        self.adf, self.facts = adf, Facts(adf.policy, self.identity.as_supervisor)
+        self.adf, self.facts = adf, Facts(adf.policy, self.identity.as_supervisor, self.known)
         self.rules = FileRules(adf, self.facts, self.protected)
 
     def plainly_granted(self, subject: Subject, target: Target, types: Types) -> int:

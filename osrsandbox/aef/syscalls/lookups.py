@@ -122,7 +122,7 @@ def _require_writable(call: Call, node: Node) -> None:
     target = Target.DEV if node.is_device else node.target
     if monitor.protected.objection(request, node.path, node.status):
         raise error(errno.EACCES)
-    if call.may(request, target, node.types):
+    if call.may(request, target, node.types - monitor.facts.secrets.lapsed(node.path, node.types, node.status)):
         return
     if _holds_lone_name(call, node) if node.is_directory else call.may(Request.APPEND_OPEN, target, node.types):
         return

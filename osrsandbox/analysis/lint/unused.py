@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 
 from osrsandbox.aci.matching.rules import PathRule, Rule, winners
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.sources.schema import NAME_LISTS, RULE_LISTS, VARIABLE_LISTS
 from osrsandbox.adf.walk import labels_of
 from osrsandbox.advice.remedies.advice import LEARNED
 from osrsandbox.analysis.lint.disk import Disk
@@ -15,7 +16,7 @@ from osrsandbox.model.requests import Request
 from osrsandbox.model.rights import ALL_RIGHTS, TYPED_LISTS, right_names
 from osrsandbox.text import listed, printable
 
-_RULE_KEYS = ("paths", "exact_paths", "net", "env", "env_values", "from_tools")
+_RULE_KEYS = (*RULE_LISTS, "from_tools", "env_forms", "monorepo", *VARIABLE_LISTS, *NAME_LISTS)
 
 
 def findings(policy: Policy) -> Iterator[Finding]:

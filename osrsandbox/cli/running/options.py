@@ -40,6 +40,7 @@ GROUPS = {
         Option("--deny-env", "NAME", "let no program see this variable", True),
         Option("--send", "NAME=HOST[:PORT]", "let this variable be used at that host, and show a placeholder", True),
         Option("--tool", "NAME", "let every program read from that installer's registries, as with --tool npm", True),
+        Option("--dotenv", "NAME", "show this variable's line in a hidden .env file; NAME may hold *", True),
         Option("--user", "NAME", "take this policy user's roles; the uid does not change"),
         Option("--role", "ROLE", "hold only this of the user's roles", True),
     ),

@@ -11,9 +11,9 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.loader import load
 from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.guards.copies import CopyGuard
-from osrsandbox.aef.guards.git import GitGuard
 from osrsandbox.aef.guards.guard import Guard
 from osrsandbox.aef.guards.labels import LabelGuard
+from osrsandbox.aef.guards.secrets import FilteredGitGuard, SecretGuard
 from osrsandbox.aef.plan.plan import Settings
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.identity import account_name
@@ -62,6 +62,7 @@ def monitor_for(args: Any) -> Monitor:
         policy, recorder = recorder_for(policy, is_required=args.undo)
     monitor = monitor_of(policy, args.user, args.role, settings, command, recorder)
     monitor.broker = broker
+    monitor.facts.secrets.begin(args.dotenv)
     return monitor
 
 
@@ -76,7 +77,8 @@ def monitor_of(
     uid = None if user_name else os.getuid()
     user = policy.user(user_name or account_name(os.getuid()), uid)
     settings = settings._replace(recording=recorder is not None)
-    guards = filter(None, (recorder, GitGuard(), CopyGuard(), LabelGuard()))  # first, so that it misses no hook
+    others = (FilteredGitGuard(), CopyGuard(), LabelGuard(), SecretGuard())
+    guards = filter(None, (recorder, *others))  # first, so that it misses no hook
     monitor = Monitor(Adf(policy), start(policy.graph, user, roles), settings, guards, os.path.basename(command))
     if uid is not None:
         monitor.uids[user.name] = uid

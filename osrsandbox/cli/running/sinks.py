@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from osrsandbox.adf.decision import Adf
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.audit.events import Event
+from osrsandbox.cli.running.unmatched import UnmatchedSink
 from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Target
 
@@ -77,6 +78,8 @@ def write_all(fd: int, data: bytes) -> None:
 
 
 def attach_sinks(monitor: Monitor, args: Any, command: list[bytes]) -> None:
+    if monitor.facts.secrets.types:  # first, and also with -q
+        monitor.watch(UnmatchedSink(monitor), lifecycle=False)
     if args.trace:
         from osrsandbox.audit.trace import TraceSink
 

@@ -1,0 +1,1 @@
+"""A project's secrets: which files are hidden just now, and what programs read in their place."""
