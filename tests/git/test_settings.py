@@ -61,3 +61,13 @@ def test_a_repository_cannot_open_other_files_by_naming_them(box):
     prepare(box, "git config include.path named; git config core.hooksPath '~/folder'")
     seen = [f"grep -r '{text}' ~/{name}" for name, text in (("notes", "."), ("app.ini", "."), ("work", TOKEN))]
     assert allowed(box, [*seen, "cat ~/folder/file", "cat ~/.gitconfig"], "untrusted") == ["cat ~/.gitconfig"]
+
+
+@pytest.mark.parametrize("flags", [[], ["--env", "GIT_CONFIG_VALUE_0"]])
+def test_git_works_without_a_setting_that_is_withheld(box, flags):
+    pairs = [("credential.example", f"Bearer {TOKEN}"), ("user.name", "Kept")]
+    env = {"GIT_CONFIG_COUNT": 2}
+    for number, (key, value) in enumerate(pairs):
+        env |= {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
+    output = work(box, "new .; git log --format=%an; git config --list; env", "untrusted", env=env, flags=flags).ok()
+    assert output.startswith("Kept\n") and (TOKEN in output) == ("credential.example" in output) == bool(flags)

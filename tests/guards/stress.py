@@ -1,18 +1,21 @@
 """Run each race of the guard tests for long, on each enforcement path, and once against a naive sandbox.
 
-Exits with 1 if anything leaked from osr-run, if a race saw only one of its sides, or if the naive sandbox held.
+Then eight runs share a git repository while some are killed (the word: repository).
+Exits with 1 if anything leaked from osr-run, if a race saw only one of its sides, if the naive sandbox held, or if the
+repository was damaged.
 """
 
 import argparse
 import contextlib
 import itertools
 import math
+import shutil
 import sys
 import time
 
 import races
 
-from support import Box
+from support import Box, sharing
 from support.stage import Stage
 
 ROW = "{:<28} {:<12} {:<13} {:>9} {:>9} {:>9} {:>8}  {}"
@@ -27,12 +30,14 @@ def parse_arguments():
         default=100_000,
         help="of each race, shared among its enforcement paths and users (default: %(default)s)",
     )
+    parser.add_argument("--seconds", type=int, default=60, help="for the repository (default: %(default)s)")
     arguments = parser.parse_args()
+    arguments.shares = any(word in "repository" for word in arguments.words or [""])
     possible = [race for race in races.RACES if race.users]
     arguments.races = [race for race in possible if any(word in str(race) for word in arguments.words or [""])]
     if arguments.rounds < 1:
         parser.error("--rounds must be at least 1")
-    if not arguments.races:
+    if not arguments.races and not arguments.shares:
         parser.error(f"no race has one of these words in its name. The races: {', '.join(map(str, possible))}")
     return arguments
 
@@ -66,11 +71,27 @@ def stress(stage, arguments):
     return 1 if failures else 0
 
 
+def share_repository(stage, seconds):
+    if not shutil.which("git"):
+        print("one repository: skipped, since there is no git")
+        return 0
+    with contextlib.closing(Box(stage, "unprivileged", "floor")) as box:
+        box.write(box.home / ".gitconfig", "[user]\nname = test\nemail = test@example.org\n")
+        try:
+            done = sharing.share(box, seconds)
+        except AssertionError as failure:
+            print(f"one repository: DAMAGED: {failure}")
+            return 1
+    print("one repository, undamaged:", ", ".join(f"{count} {what}" for what, count in sorted(done.items())))
+    return 0
+
+
 def main():
     arguments = parse_arguments()
     try:
         with Stage.installed() as stage:
-            return stress(stage, arguments)
+            status = stress(stage, arguments) if arguments.races else 0
+            return status | (share_repository(stage, arguments.seconds) if arguments.shares else 0)
     except KeyboardInterrupt:
         return 130
 

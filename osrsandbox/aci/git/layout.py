@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import stat
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 
 from osrsandbox.aci.git.config import Setting, parse
@@ -29,13 +29,13 @@ INCLUDES = (b"include.path", b"includeif.*.path")
 _MOST_INCLUDES = 100
 
 
-def read(path: bytes) -> bytes:
+def read(path: bytes, most: int = LARGEST) -> bytes:
     """Empty unless it is a regular file that we can read."""
     try:
-        if not stat.S_ISREG(os.stat(path).st_mode):
+        if not stat.S_ISREG((status := os.stat(path)).st_mode):
             return b""
         with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOCTTY), "rb") as file:
-            return file.read(LARGEST) or b""
+            return file.read(min(most, max(status.st_size, LARGEST))) or b""
     except (OSError, ValueError):
         return b""
 
@@ -102,6 +102,18 @@ def settings_of(file: bytes, home: bytes) -> tuple[list[Setting], list[bytes]]:
             if setting.kind in INCLUDES and len(files) < _MOST_INCLUDES:
                 files += [path for path in meanings(setting.value, os.path.dirname(each), home) if path not in files]
     return settings, files[1:]
+
+
+def hash_size(settings: Iterable[Setting]) -> int:
+    formats = [each.value for each in settings if each.kind == b"extensions.objectformat"]
+    return 32 if formats[-1:] == [b"sha256"] else 20
+
+
+def plain_path(start: bytes, text: bytes) -> bytes | None:
+    """None if it passes a link, or a place where it does not end, which could become one."""
+    path = os.path.normpath(os.path.join(start, text))
+    climbs_back = b".." in re.sub(rb"\A(\.\./)*", b"", text).split(b"/")
+    return None if climbs_back or resolved(path) != path else path
 
 
 def meanings(value: bytes, start: bytes, home: bytes) -> list[bytes]:

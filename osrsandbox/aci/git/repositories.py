@@ -6,38 +6,28 @@ may follow whatever a repository says, whoever wrote it. The one rule that widen
 
 from __future__ import annotations
 
-import contextlib
 import copy
 import os
-import stat
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
 
 from osrsandbox.aci.context import RW_TYPE, Context
 from osrsandbox.aci.git import layout, remotes
+from osrsandbox.aci.git.closing import OPERATIONS, SPARE, Closing
 from osrsandbox.aci.git.config import Setting, from_variables
-from osrsandbox.aci.git.layout import CONTROL, INDEXES, INNER, upwards, within
+from osrsandbox.aci.git.layout import upwards, within
 from osrsandbox.aci.git.search import Search
+from osrsandbox.aci.git.tracked import Tracked
 from osrsandbox.aci.matching.paths import PathRules
-from osrsandbox.aci.matching.patterns import Component, as_bytes, as_text, escape, parse
+from osrsandbox.aci.matching.patterns import as_bytes, escape, names_of
 from osrsandbox.aci.matching.rules import PathRule, Rule
 from osrsandbox.errors import PolicyError
 from osrsandbox.linux import procfs
-from osrsandbox.linux.memory import PATH_MAX
 from osrsandbox.model.requests import Types
 from osrsandbox.text import unknown
 
 DATA, PRESENT, ANYWHERE = "data", "control", "control-anywhere"
-SPARE = b".git-vetted"  # begins the passing name of a checked copy, which is closed so that no other run can open it
-_OPERATIONS = (b"rebase-merge", b"rebase-apply", b"sequencer")
-_ALL_CONTROL = (*CONTROL, SPARE + b"*", *(folder + b"/" + SPARE + b"*" for folder in _OPERATIONS))
-_PROBES = [b"/x/config", *{b"/" + name.split(b"/", cut)[-1] for name in CONTROL for cut in range(3)}]
-_PASSING = (b"worktrees", *_OPERATIONS)  # git removes these in the ordinary course of things
-_HOOKS = b"""applypatch-msg pre-applypatch post-applypatch pre-commit pre-merge-commit prepare-commit-msg commit-msg
-    post-commit pre-rebase post-checkout post-merge pre-push pre-receive update proc-receive post-receive post-update
-    reference-transaction push-to-checkout pre-auto-gc post-rewrite sendemail-validate post-index-change""".split()
+_PASSING = (b"worktrees", *OPERATIONS)  # git removes these in the ordinary course of things
 _RUN = (b"core.hookspath", b"core.fsmonitor", b"init.templatedir")  # paths of what git runs
-_MAX_LINKS = 40
 
 
 def add_git_rules(rules: Iterable[Rule], paths: PathRules, context: Context, secret: Types) -> Repositories | None:
@@ -53,7 +43,7 @@ def add_git_rules(rules: Iterable[Rule], paths: PathRules, context: Context, sec
         else:
             control.append(rule)
     anywhere = any(rule.pattern == ANYWHERE for rule in control)
-    return Repositories(control[0], anywhere, paths, context) if control else None
+    return Repositories(control[0], anywhere, paths, context, secret) if control else None
 
 
 def _open_data(rule: Rule, paths: PathRules, context: Context, secret: Types) -> None:
@@ -63,40 +53,25 @@ def _open_data(rule: Rule, paths: PathRules, context: Context, secret: Types) ->
         present = paths.rules_for(directory)
         if all(each.source and each.source.shipped and each.type not in secret for each in present):
             written = Rule(escape(directory), rule.type, rule.source)
-            paths.extend([PathRule(written, _components(directory), found=True)])
+            paths.extend([PathRule(written, names_of(directory), found=True)])
 
 
-def _components(path: bytes) -> list[Component]:
-    return [name for name in path.split(b"/") if name]
-
-
-@cache
-def _pattern(text: bytes) -> Sequence[Component]:
-    return parse("/" + as_text(text), {}) or ()
-
-
-class Repositories:
+class Repositories(Closing):
     """Gives control files the vetted type `type`, and goes on doing so as the run reaches more of the project."""
 
-    def __init__(self, rule: Rule, anywhere: bool, paths: PathRules, context: Context) -> None:
-        self.type = rule.type
-        self.anywhere = anywhere
-        self.cwd = cwd = os.path.realpath(context.cwd)
+    def __init__(self, rule: Rule, anywhere: bool, paths: PathRules, context: Context, secret: Types) -> None:
+        super().__init__(rule, anywhere, paths, context, secret)
+        cwd = self.cwd
         self.nested: set[bytes] = set()  # the tops of the repositories beneath the current directory
-        self.named: set[bytes] = set()  # control files that a setting or a link leads to
         self.made: set[bytes] = set()  # control files that this run has made
         self.no_floor: set[bytes] = set()  # trees in which only the supervisor may open a file for writing
-        self._source, self.paths, self._home = rule.source, paths, os.path.realpath(context.home)
-        self._wide = (cwd, self._home, os.path.realpath(context.tmpdir))
+        self.tracked: dict[bytes, Tracked] = {}  # by the tops of checkouts
         self._opened = {each.prefix for each in paths.rules if each.type == RW_TYPE and each.literal}
-        self._rules: list[PathRule] = []  # not yet given to `paths`
         self._seen: set[tuple[bytes, bytes]] = set()
-        self._ways: set[bytes] = set()  # the directories that lead to a control file
         self._own: set[bytes] = set()  # the git directories of the project itself
         self._directories: set[bytes] = set()  # and those of every guarded repository
         self._settings: list[Setting] = []  # the user's and the system's
-        self._shares_paths = False  # with a loaded policy
-        self._search = Search(cwd, self._add_nested, self._close_target)
+        self._search = Search(cwd, self._add_nested, self._add_link)
         self._read_user_settings(context.environment)
 
         for top in upwards(cwd):
@@ -116,9 +91,11 @@ class Repositories:
     def continued(self, paths: PathRules) -> Repositories:
         """A copy that goes on from here, and leaves this one and `paths` as they are."""
         new = copy.copy(self)
-        vars(new).update({name: value.copy() for name, value in vars(self).items() if isinstance(value, set | list)})
+        vars(new).update(
+            {name: each.copy() for name, each in vars(self).items() if isinstance(each, set | list | dict)}
+        )
         new.paths, new._shares_paths = paths, True
-        new._search = self._search.continued(new._add_nested, new._close_target)
+        new._search = self._search.continued(new._add_nested, new._add_link)
         return new
 
     # What the supervisor asks. Whatever reads the disk needs its own credentials.
@@ -150,6 +127,29 @@ class Repositories:
             self._close_remotes(directory, layout.own_settings(file))
         self._publish()
 
+    def follow_worktree(self, old: bytes, new: bytes) -> bool:
+        """Before a directory moves. If it is a linked worktree, guards it at its new place too, and says so.
+
+        That gives no more than removing it and adding another would.
+        """
+        pointer = layout.named_by(old + b"/.git", b"gitdir: ") or b""
+        directory = os.path.normpath(pointer)
+        common, is_linked, _ = directory.rpartition(b"/worktrees/")
+        if not is_linked or (directory, old) not in self._seen or not self.closes(directory + b"/commondir"):
+            return False
+        if os.path.normpath(pointer.replace(old + b"/..", new + b"/..", 1)) != directory or within(self.cwd, old):
+            return False
+        if any(top.startswith(old + b"/") for _, top in self._seen) or not within(new, self.cwd):
+            return False
+        if (directory, new) not in self._seen and (self.is_way(new) or self.closes(new) or os.path.lexists(new)):
+            return False
+        self._close_top(new)
+        for each in (new + b"/.git", directory, common):
+            self._add_directory(each, new)
+        self.made |= {new + b"/.git", directory + b"/gitdir"}  # git writes both anew
+        self._publish()
+        return True
+
     def may_check_out(self, directory: bytes, tree: bytes) -> bool:
         """Whether a git directory may have this work tree. A known one is a way, so no link can take its place."""
         self.explore(tree + b"/.git")
@@ -164,13 +164,9 @@ class Repositories:
         tops |= {os.path.dirname(directory)} if directory.endswith(b"/.git") else set()
         return [top + b"/" + name + end for top in tops for name in names for end in (b"", b".git")]
 
-    def closes(self, path: bytes) -> bool:
-        return self.type in self.paths.types_of(path)
-
-    def is_way(self, path: bytes) -> bool:
-        """Whether a link or another directory in this place would change which control files git finds."""
-        ruled = not self.paths.place(path).uniform
-        return path in self._ways or (ruled and any(self.closes(path + probe) for probe in _PROBES))
+    def is_opened(self, path: bytes) -> bool:
+        """Whether --rw names this very place."""
+        return path in self._opened
 
     def lies_in_git_directory(self, path: bytes) -> bool:
         """Git writes its logs and messages there in place, and would follow a link to any file of the user's."""
@@ -181,10 +177,6 @@ class Repositories:
                 break
         return False
 
-    def lies_in_closed(self, path: bytes) -> bool:
-        """Whether its directory is closed as a whole, as that of the hooks is. A hook may read a file of any name."""
-        return self.closes(os.path.dirname(path) + b"/x")
-
     def is_index(self, path: bytes) -> bool:
         """Of a path that is closed: whether that is for being an index."""
         return layout.is_index(path) and path not in self.named and not self.lies_in_closed(path)
@@ -194,29 +186,7 @@ class Repositories:
         kept = max((each for each in self._kept if within(path, each)), key=len, default=None)
         return kept is None or (kept in self._own and any(part in _PASSING for part in path[len(kept) :].split(b"/")))
 
-    # Rules.
-
-    def _close(self, path: bytes, pattern: bytes = b"", exact: bool = False, lifts: bool = False) -> None:
-        text = escape(path) + (f"/{as_text(pattern)}" if pattern else "")
-        written = Rule(text, self.type, self._source, "exact_paths" if exact else "paths")
-        rule = PathRule(written, [*_components(path), *_pattern(pattern)], additive=True, found=True)
-        rule.lifts = lifts
-        self._rules.append(rule)
-        if path not in self._ways:
-            self._ways.update(upwards(path))
-
-    def _publish(self) -> None:
-        if self._rules and self._shares_paths:
-            self.paths, self._shares_paths = self.paths.joined(self._rules), False
-        elif self._rules:
-            self.paths.extend(self._rules)
-        self._rules = []
-
-    def _close_directory(self, path: bytes, start: bytes = b"") -> None:
-        for inner in (b"", *INNER):
-            for name in (*_ALL_CONTROL, *(INDEXES if self.anywhere else ())):
-                if not (inner and name.endswith(b"/*")):  # which would take in a submodule's refs/remotes
-                    self._close(path, b"/".join(filter(None, (start, inner, name))))
+    # Finding them.
 
     def _close_anywhere(self) -> None:
         self.no_floor.add(self.cwd)
@@ -236,48 +206,6 @@ class Repositories:
                 self._ways.add(place)
             elif not self.closes(place):
                 self._close(place, exact=True)
-
-    def _follow(self, path: bytes) -> bytes:
-        """The real path. Each link on the way is a control file, and each directory a way."""
-        here, pending, links = b"", path[:PATH_MAX].split(b"/")[::-1], 0
-        while pending and links < _MAX_LINKS and not within(here, b"/proc"):
-            name = pending.pop()
-            if name == b"..":
-                here = here.rpartition(b"/")[0]
-            elif name not in (b"", b".") and os.path.islink(link := here + b"/" + name):
-                self._close(link)
-                self.named.add(link)
-                target = os.readlink(link)
-                here, links = b"" if target.startswith(b"/") else here, links + 1
-                pending += target.split(b"/")[::-1]
-            elif name not in (b"", b"."):
-                self._ways.add(here := here + b"/" + name)
-        return here
-
-    def _close_target(self, path: bytes, hooks: bool = False, depth: int = 0) -> None:
-        real = self._follow(path)
-        if real in self.named or (within(real, b"/dev") and not within(real, b"/dev/shm")) or within(real, b"/proc"):
-            return
-        if any(within(wide, real) for wide in self._wide):  # as with `core.hooksPath = .`
-            for name in _HOOKS if hooks else ():
-                self._close_target(real + b"/" + name)
-            return
-        self.named.add(real)
-        self._close(real)
-        if depth < _MAX_LINKS:
-            self._close_other_names(real, depth + 1)
-
-    def _close_other_names(self, path: bytes, depth: int = 0) -> None:
-        """Of a file, or of the files in a directory: what they are symlinks to, and their hard links in the project."""
-        for each in (path, *(entry.path for entry in layout.entries(path) if not entry.name.endswith(b".sample"))):
-            with contextlib.suppress(OSError):
-                status = os.lstat(each)
-                if stat.S_ISLNK(status.st_mode):
-                    self._close_target(each, depth=depth)
-                elif stat.S_ISREG(status.st_mode) and status.st_nlink > 1:
-                    self._search.inodes.add(status.st_ino)
-
-    # Repositories.
 
     def _paths_of(self, kind: bytes, settings: Iterable[Setting], start: bytes) -> list[bytes]:
         values = {each.value for each in settings if each.kind == kind and each.value}
@@ -305,14 +233,26 @@ class Repositories:
             self._add_checkout(top)
 
     def _add_checkout(self, top: bytes, own: bool = False) -> None:
-        dot_git = top + b"/.git"
+        self._close_top(top, own)
+        self._add_directory(directory := self._follow(top + b"/.git"), top, own)
+        if named := layout.named_by(top + b"/.git", b"gitdir: "):
+            self._add_directory(directory := self._follow(named), top, own)
+        if self.anywhere and top not in self.tracked:
+            common = layout.named_by(directory + b"/commondir") or directory
+            self.tracked[top] = Tracked(top, directory, layout.hash_size(layout.own_settings(common + b"/config")))
+
+    def _close_top(self, top: bytes, own: bool = False) -> None:
+        self._add_way(dot_git := top + b"/.git")
+        if not own and self._is_closed_anyway(dot_git):
+            return
         if not (own and os.path.lexists(dot_git + b"/config")):  # which keeps it from being replaced
             self._close(dot_git, exact=True)
         if not os.path.lexists(top + b"/HEAD"):  # or git would take the top for a bare repository once .git is broken
             self._close(top, b"HEAD", exact=True)
-        self._add_directory(self._follow(dot_git), top, own)
-        if named := layout.named_by(dot_git, b"gitdir: "):
-            self._add_directory(self._follow(named), top, own)
+
+    def _is_closed_anyway(self, path: bytes) -> bool:
+        """By the rules for every `.git` in the project. Thousands of repositories then need none of their own."""
+        return self.anywhere and path.endswith(b"/.git") and within(path, self.cwd)
 
     def _add_directory(self, directory: bytes, top: bytes, own: bool = False, common: bool = False) -> None:
         if (directory, top) in self._seen or not directory:
@@ -320,9 +260,11 @@ class Repositories:
         self._seen.add((directory, top))
         if directory.endswith(b"/.git") or layout.is_git_directory(directory):
             self._directories.add(directory)
-        if directory not in self.no_floor:
+        if not own and self._is_closed_anyway(directory):
+            self._add_way(directory)
+        elif directory not in self.no_floor:
             self.no_floor.add(directory)
-            self._close_directory(directory)
+            (self._close_directory if own else self._close_alike)(directory)
             if self.anywhere:
                 self._close(directory, b"**/HEAD", exact=True, lifts=True)
             elif b"/modules/" in directory and layout.is_git_directory(directory):  # a branch may be named `config`

@@ -20,7 +20,7 @@ _BUDGET, _DIRECTORY, _REPOSITORY = 20_000, 15, 1000
 class Search:
     """`found` is given each directory that has a `.git` or is a git directory, and whether it is the latter.
 
-    `linked` is given each name of one of `inodes`.
+    `linked` is given each symlink, and each name of one of `inodes`.
     """
 
     def __init__(self, top: bytes, found: Callable[[bytes, bool], None], linked: Callable[[bytes], None]) -> None:
@@ -84,8 +84,8 @@ class Search:
         if bare or b".git" in entries:
             self._budget -= _REPOSITORY
             self._found(directory, b".git" not in entries)
-        for entry in entries.values() if self.inodes else ():
-            if entry.inode() in self.inodes and entry.is_file(follow_symlinks=False):
+        for entry in entries.values():
+            if entry.is_symlink() or (self.inodes and entry.inode() in self.inodes and entry.is_file()):
                 self._linked(entry.path)
         children = [child for child in children if not child.endswith(b"/.git")]
         self.unlisted.update(children)

@@ -10,8 +10,18 @@ from typing import NamedTuple
 from osrsandbox.aci.git import remotes
 from osrsandbox.aci.git.config import Setting, parse
 from osrsandbox.aci.git.index import paths_in
-from osrsandbox.aci.git.layout import CONFLICTS, LARGEST, entries, is_index, read, resolved
+from osrsandbox.aci.git.layout import (
+    CONFLICTS,
+    LARGEST,
+    entries,
+    hash_size,
+    is_index,
+    own_settings,
+    plain_path,
+    resolved,
+)
 from osrsandbox.aci.git.repositories import Repositories
+from osrsandbox.aci.git.tracked import LARGEST_INDEX
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
 
@@ -139,15 +149,8 @@ def _has_harmless_value(change: Change, setting: Setting, settings: list[Setting
 def _is_own_work_tree(change: Change, value: bytes) -> bool:
     """A submodule's, by no link. A checkout writes where this says."""
     directory = os.path.dirname(change.path)
-    tree = _plain_path(directory, value)
+    tree = plain_path(directory, value)
     return tree is not None and b"/modules/" in directory and change.repositories.may_check_out(directory, tree)
-
-
-def _plain_path(start: bytes, text: bytes) -> bytes | None:
-    """None if it passes a link, or a place where it does not end, which could become one."""
-    path = os.path.normpath(os.path.join(start, text))
-    climbs_back = b".." in re.sub(rb"\A(\.\./)*", b"", text).split(b"/")
-    return None if climbs_back or resolved(path) != path else path
 
 
 def _is_harmless_url(change: Change, url: bytes) -> bool:
@@ -171,8 +174,7 @@ def _object_format(settings: list[Setting]) -> list[Setting]:
 
 def _check_index(change: Change) -> None:
     common = re.sub(rb"(/worktrees/[^/]+)?/[^/]+\Z", b"", change.path)
-    chosen = _object_format(parse(read(common + b"/config"), lenient=True))
-    for path in paths_in(change.new, 32 if chosen and chosen[-1].value == b"sha256" else 20):
+    for path in paths_in(change.new, hash_size(own_settings(common + b"/config"))):
         if _ESCAPE.search(path):
             raise _refuse(path, "lies outside the work tree")
 
@@ -215,7 +217,7 @@ def _check_common(change: Change) -> None:
 def _check_pointer(change: Change) -> None:
     """It must lead, by no link, to a git directory whose control files are closed."""
     match = re.fullmatch(rb"gitdir: ([^\0\r\n]+)\n", change.new)
-    target = _plain_path(os.path.dirname(change.path), match[1]) if match else None
+    target = plain_path(os.path.dirname(change.path), match[1]) if match else None
     names = (b"/config", b"/hooks/x", b"/commondir")
     if not target or not all(change.repositories.closes(target + name) for name in names):
         raise _refuse(change.new.strip(), "leads to a git directory that is not guarded")
@@ -223,7 +225,7 @@ def _check_pointer(change: Change) -> None:
 
 _CONFIG = Vet(_check_config, renamed=True)
 _TODO = Vet(_check_todo, renamed=True, created=True, rewritten=True)
-_INDEX = Vet(_check_index, renamed=True, created=True, rewritten=True, largest=256 << 20)
+_INDEX = Vet(_check_index, renamed=True, created=True, rewritten=True, largest=LARGEST_INDEX)
 _VETS = (
     (rb"/hooks/[^/]+\.sample", Vet(created=True)),
     (rb"/config(\.worktree)?", _CONFIG),

@@ -24,7 +24,7 @@ _Trail = tuple[int, "Place", "_Trail | None"]  # where a name ends in a path, it
 
 
 class _Node:
-    __slots__ = ("any_depth", "by_ends", "literal", "repeats", "rules", "wild")
+    __slots__ = ("any_depth", "by_ends", "literal", "repeats", "rules", "shared", "wild")
 
     def __init__(self, repeats: bool = False) -> None:
         self.literal: dict[bytes, _Node] = {}
@@ -34,8 +34,9 @@ class _Node:
         self.any_depth: _Node | None = None
         self.repeats = repeats  # this is a `**`, which stays in force beneath
         self.rules: list[PathRule] = []
+        self.shared: _Node | None = None  # is reached together with this one, and with many others
 
-    def insert(self, rule: PathRule) -> None:
+    def insert(self, rule: PathRule, shared: dict[tuple[PathRule, ...], _Node]) -> None:
         node = self
         for component in rule.components:
             if isinstance(component, bytes):
@@ -49,7 +50,14 @@ class _Node:
                     ends = node.by_ends.setdefault((len(component.prefix), len(component.suffix)), {})
                     ends.setdefault(component.prefix + component.suffix, []).append(edge)
                 node = node.wild[component.key][1]
-        node.rules.append(rule)
+        if not rule.beneath:
+            node.rules.append(rule)
+            return
+        if rule.beneath not in shared:
+            top = shared[rule.beneath] = _Node()
+            for each in rule.beneath:
+                top.insert(each, shared)
+        node.shared = shared[rule.beneath]
 
     def matching(self, name: bytes) -> list[_Node]:
         """The nodes behind the wildcards that `name` matches."""
@@ -62,7 +70,7 @@ class _Node:
 
     def below(self) -> list[_Node]:
         nodes = [*self.literal.values(), *(node for _, node in self.wild.values())]
-        return [*nodes, self.any_depth] if self.any_depth else nodes
+        return [*nodes, *filter(None, (self.any_depth, self.shared))]
 
 
 class Place:
@@ -169,8 +177,9 @@ class Place:
 class PathRules:
     def __init__(self, rules: Iterable[PathRule] = ()) -> None:
         self.rules: tuple[PathRule, ...] = ()
-        self._lifting: tuple[PathRule, ...] = ()
+        self._unlisted: tuple[PathRule, ...] = ()  # they give no type
         self._trie = _Node()
+        self._shared: dict[tuple[PathRule, ...], _Node] = {}
         self._room = _MAX_PLACES
         self.extend(rules)
 
@@ -178,10 +187,10 @@ class PathRules:
         """Add rules. A Place that was looked up before is out of date."""
         rules = tuple(rules)
         for rule in rules:
-            self._trie.insert(rule)
+            self._trie.insert(rule, self._shared)
             self._room += len(rule.components) + 1
-        self.rules += tuple(rule for rule in rules if not rule.lifts)
-        self._lifting += tuple(rule for rule in rules if rule.lifts)
+        self.rules += tuple(rule for rule in rules if not (rule.lifts or rule.beneath))
+        self._unlisted += tuple(rule for rule in rules if rule.lifts or rule.beneath)
         self._places: dict[tuple[frozenset[_Node], Types, Types], Place] = {}
         self._steps: dict[tuple[object, ...], Place] = {}  # by a place and the nodes that a name reaches from it
         self.root = self._place_for([self._trie], [], frozenset({DEFAULT}))
@@ -189,10 +198,10 @@ class PathRules:
 
     def joined(self, rules: Iterable[PathRule]) -> PathRules:
         """A copy with these rules too."""
-        return PathRules([*self.rules, *self._lifting, *rules])
+        return PathRules([*self.rules, *self._unlisted, *rules])
 
     def without(self, rules: Container[PathRule]) -> PathRules:
-        return PathRules(rule for rule in (*self.rules, *self._lifting) if rule not in rules)
+        return PathRules(rule for rule in (*self.rules, *self._unlisted) if rule not in rules)
 
     def place(self, real_path: bytes) -> Place:
         if len(real_path) > _LONG_PATH:
@@ -237,6 +246,7 @@ class PathRules:
         return changed_between(self.place(old), self.place(new), directory)
 
     def _place_for(self, reached: list[_Node], repeating: list[_Node], inherited: Types) -> Place:
+        reached = [*reached, *(node.shared for node in reached if node.shared)]
         rules = [rule for node in reached for rule in node.rules]
         types = passed = _types(rules, inherited) if rules else inherited
         if any(rule.exact for rule in rules):

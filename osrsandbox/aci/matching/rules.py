@@ -57,7 +57,7 @@ class PathRule(Rule):
     A rule is `found` if it depends on the machine: a variable, a file's content, a link or a tool's cache gave it.
     """
 
-    __slots__ = ("additive", "components", "found", "lifts", "links", "void_on")
+    __slots__ = ("additive", "beneath", "components", "found", "lifts", "links", "void_on")
 
     def __init__(
         self,
@@ -74,6 +74,7 @@ class PathRule(Rule):
         self.additive = additive
         self.found = found
         self.lifts = False  # an exception to additive rules: it takes its type away
+        self.beneath: tuple[PathRule, ...] = ()  # if any, it only says where these start, and gives no type itself
         self.void_on: frozenset[str] = frozenset()  # a grant does not count where the place would have such a type
 
     @property

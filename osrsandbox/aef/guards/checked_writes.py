@@ -13,7 +13,7 @@ import os
 import stat
 from typing import NamedTuple
 
-from osrsandbox.aci.git.repositories import SPARE
+from osrsandbox.aci.git.closing import SPARE
 from osrsandbox.aef.calls.call import Call, Install, Outcome, Refusal
 from osrsandbox.aef.files.changes import Change, Create, Perform, Remove, Rename, Write, commit
 from osrsandbox.aef.files.nodes import Entry, Node, adopt_umask, node_of, require_on, types_at
@@ -46,7 +46,6 @@ class _Draft(NamedTuple):
     credentials: Credentials
     directory: int
     path: bytes
-    mode: int
     is_new: bool
 
 
@@ -130,8 +129,9 @@ class CheckedWrites(Guard):
         os.write(draft, content)
         theirs = call.keep(os.open(b"%d" % draft, flags & (os.O_ACCMODE | os.O_APPEND), dir_fd=monitor.descriptors))
         fcntl.flock(theirs, fcntl.LOCK_EX)
+        os.fchmod(draft, mode & 0o777)  # which the program may yet change
         credentials, is_new = monitor.identity.of(call.thread), not entry.find(call)
-        self._drafts[os.dup(draft)] = _Draft(call, credentials, os.dup(entry.parent.fd), entry.path, mode, is_new)
+        self._drafts[os.dup(draft)] = _Draft(call, credentials, os.dup(entry.parent.fd), entry.path, is_new)
         monitor.unsettled.add(self)
         return Install(theirs, bool(flags & os.O_CLOEXEC))
 
@@ -151,7 +151,9 @@ class CheckedWrites(Guard):
                     raise error(errno.ESTALE)
                 if draft.is_new and entry.find(call):  # the verdict was on a new file
                     raise error(errno.EEXIST)
-                self.store(call, entry, self.read(call, content, draft.path), draft.mode)
+                mode = os.fstat(content).st_mode & 0o777
+                os.fchmod(content, 0o400)
+                self.store(call, entry, self.read(call, content, draft.path), mode)
             except OSError as failure:  # of which the program has heard nothing
                 why = "what was written to it was refused" if isinstance(failure, Refusal) else failure.strerror
                 monitor.notice(f"{printable(draft.path)} was not saved: {why}")
@@ -165,9 +167,10 @@ def _put(
     call: Call, entry: Entry, content: bytes, mode: int, replaces: bool, like: os.stat_result | None = None
 ) -> int:
     """Whole or not at all. It has no name until it is complete, and then one that no other run has or can open."""
-    directory, name = entry.parent.fd, SPARE + os.urandom(8).hex().encode() if replaces else entry.name
+    directory, name = entry.parent.fd, SPARE + os.urandom(8).hex().encode()
     try:
         fd, is_named = os.open(b".", os.O_WRONLY | os.O_TMPFILE, 0o600, dir_fd=directory), False
+        name = name if replaces else entry.name
     except OSError as failure:
         if failure.errno != errno.EOPNOTSUPP:
             raise
@@ -183,7 +186,7 @@ def _put(
             if not is_named:
                 syscall("linkat", call.monitor.descriptors, b"%d" % fd, directory, name, AT_SYMLINK_FOLLOW)
                 is_named = True
-        if replaces:
+        if name != entry.name:
             os.rename(name, entry.name, src_dir_fd=directory, dst_dir_fd=directory)
     except OSError:
         if is_named:

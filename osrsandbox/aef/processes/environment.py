@@ -30,6 +30,7 @@ def pass_variables(monitor: Monitor, process: Process, leaves_tool: bool) -> Non
     secrets = Secrets(types_by_value)
     with elf.new_stack(pid) as (_, environment, _):
         kept: list[int | bytes] = [b"%s=%s" % (name, launch[name]) for name in sorted(gained)]
+        fillers: dict[bytes, bytes] = {}
         for string in environment:
             text = elf.string_at(pid, string)
             name, _, value = text.partition(b"=")
@@ -40,10 +41,22 @@ def pass_variables(monitor: Monitor, process: Process, leaves_tool: bool) -> Non
                 _report(monitor, process, name, types)
                 if monitor.enforcing and isinstance(string, int):
                     memory.write(pid, string, bytes(len(text)))
+                    fillers |= _in_place_of(name)
                     continue
             if name not in gained:
                 kept.append(string)
-        environment[:] = kept
+        if fillers:
+            texts = (each if isinstance(each, bytes) else elf.string_at(pid, each) for each in kept)
+            kept = [each for each, text in zip(kept, texts, strict=True) if text.partition(b"=")[0] not in fillers]
+        environment[:] = [*kept, *(b"%s=%s" % each for each in fillers.items())]
+
+
+def _in_place_of(name: bytes) -> dict[bytes, bytes]:
+    """Git stops if half of a numbered setting is missing, so it gets one that means nothing."""
+    start, _, number = name.rpartition(b"_")
+    if start not in (b"GIT_CONFIG_KEY", b"GIT_CONFIG_VALUE"):
+        return {}
+    return {b"GIT_CONFIG_KEY_" + number: b"osr.withheld", b"GIT_CONFIG_VALUE_" + number: b""}
 
 
 def _report(monitor: Monitor, process: Process, name: bytes, types: Types) -> None:

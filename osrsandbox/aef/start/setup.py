@@ -2,30 +2,36 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import stat
+from collections.abc import Iterator
 
 from osrsandbox.aci.context import Setup
+from osrsandbox.aci.git.layout import read
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
+
+_NEW = os.O_WRONLY | os.O_CREAT | os.O_EXCL
 
 
 def prepare(setup: Setup) -> list[str]:
     """Returns notices. What is missing only makes a tool fail, but a directory of someone else's stops the run."""
+    path, loss = b"", "tools have no cache"
     try:
-        for directory in sorted(setup.directories, key=len):
-            make_private(directory)
-        for link, target in setup.links.items():
-            if os.path.islink(link) and os.readlink(link) != target:
-                os.unlink(link)
-            if not os.path.lexists(link):
-                os.symlink(target, link)
+        for path in sorted(setup.directories, key=len):
+            make_private(path)
+        for path, target in setup.links.items():
+            if not os.path.lexists(path) or (os.path.islink(path) and os.readlink(path) != target):
+                with _replacing(path) as draft:
+                    os.symlink(target, draft)
+        loss = "tools may lack some of your settings"
         for path, content in setup.files.items():
-            _save(path, content)
-    except FileExistsError:
-        pass  # another run is doing the same
+            if not os.path.isfile(path) or read(path) != content:  # so a full disk matters only at first
+                with _replacing(path) as draft, open(os.open(draft, _NEW, 0o600), "wb") as file:
+                    file.write(content)
     except OSError as failure:
-        return [f"cannot make {printable(failure.filename)} ({failure.strerror}), so tools have no cache in this run"]
+        return [f"cannot make {printable(path)} ({failure.strerror}), so {loss} in this run"]
     return []
 
 
@@ -40,8 +46,14 @@ def make_private(directory: bytes) -> None:
         raise OsrError(f"{printable(directory)} is kept for this project, but is not a directory of yours: remove it")
 
 
-def _save(path: bytes, content: bytes) -> None:
-    draft = b"%s.%d" % (path, os.getpid())
-    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
-        file.write(content)
-    os.replace(draft, path)
+@contextlib.contextmanager
+def _replacing(path: bytes) -> Iterator[bytes]:
+    """A name for a draft. A process id would not do: runs in containers share theirs."""
+    draft = b"%s.%s" % (path, os.urandom(8).hex().encode())
+    try:
+        yield draft
+        os.replace(draft, path)
+    except OSError:
+        with contextlib.suppress(OSError):
+            os.unlink(draft)
+        raise
