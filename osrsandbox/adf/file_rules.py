@@ -111,7 +111,7 @@ class FileRules:
             yield self._judged(subject, opening, Target.FILE, name, exemption, chosen, creates=True)
         if kind == stat.S_IFLNK and (repositories := self._guarded(subject)):
             if not git_rules.is_probe(repositories, name.path, text):
-                yield from self._arrival(repositories, name, None)
+                yield from self._arrival(repositories, name, None, text)
 
     def linking(self, subject: Subject, file: File, name: File, parent: File) -> Iterator[Verdict]:
         yield self.on(subject, Request.LINK_HARD, file, Target.FILE)
@@ -126,7 +126,16 @@ class FileRules:
         self, subject: Subject, file: File, old: File, old_parent: File, name: File, parent: File, plain: bool
     ) -> Iterator[Verdict]:
         """`file` goes from the name `old` to `name`. Only a `plain` rename, which has no flag, may name a guard."""
-        yield self.on(subject, Request.RENAME, file, _target(file))
+        repositories = self._guarded(subject) if _kind(file) in (stat.S_IFDIR, stat.S_IFLNK) else None
+        if (
+            repositories
+            and self._facts.explore_beneath(file.path)
+            and git_rules.moves_worktree(repositories, file, name)
+        ):
+            repositories = None
+            yield self._judged(subject, Request.RENAME, Target.DIR, file)
+        else:
+            yield self.on(subject, Request.RENAME, file, _target(file))
         is_regular = _kind(file) == stat.S_IFREG
         name = self._unless_secret(name, _kind(file), links=file.status.st_nlink if file.status else 1)
         if plain and is_regular and file.path != name.path and (exemption := self.for_replacing(subject, name)):
@@ -142,7 +151,7 @@ class FileRules:
         directories = {each.path: each for side, each in sides if not (is_regular and self._is_made_alone(side.types))}
         for directory in directories.values():
             yield self.on(subject, Request.WRITE, directory, Target.DIR)
-        if _kind(file) in (stat.S_IFDIR, stat.S_IFLNK) and (repositories := self._guarded(subject)):
+        if repositories:
             yield from self._arrival(repositories, name, file)
 
     def for_replacing(self, subject: Subject, name: File) -> Exemption | None:
@@ -280,6 +289,8 @@ class FileRules:
             return Verdict(False, request, _target(file), file.path, file.types | {repositories.type}, reason)
         return None
 
-    def _arrival(self, repositories: Repositories, name: File, origin: File | None) -> Iterator[Verdict]:
-        if reason := git_rules.objection_to_arrival(repositories, name.path, origin):
+    def _arrival(
+        self, repositories: Repositories, name: File, origin: File | None, text: bytes = b""
+    ) -> Iterator[Verdict]:
+        if reason := git_rules.objection_to_arrival(repositories, name, origin, text):
             yield Verdict(False, Request.CREATE, Target.DIR, name.path, name.types | {repositories.type}, reason)

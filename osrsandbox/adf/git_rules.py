@@ -6,7 +6,9 @@ import os
 import stat
 
 from osrsandbox.aci.facts import File
+from osrsandbox.aci.git.layout import plain_path, upwards, within
 from osrsandbox.aci.git.repositories import Repositories
+from osrsandbox.aci.git.tracked import may_be_link
 from osrsandbox.aci.git.vets import vet_for
 from osrsandbox.adf.verdict import GIT, Exemption
 from osrsandbox.model.requests import Request
@@ -27,8 +29,7 @@ def harmless(repositories: Repositories, request: Request, file: File) -> Exempt
     if request in (Request.DELETE, Request.MODIFY_ACCESS_DATA) and repositories.is_index(path):
         return _exemption(repositories, "git makes a new index when it needs one")
     if request is Request.MODIFY_PERMISSIONS_DATA and path in repositories.made:
-        if os.path.basename(path) == (b".git" if directory else b"config"):
-            return _exemption(repositories, "git tries whether a repository that this run has made keeps modes")
+        return _exemption(repositories, "this run has made it, and could have given it any mode then")
     if request is Request.DELETE and (repositories.is_dispensable(path) or path in repositories.made):
         return _exemption(repositories, "git can do without it, and what comes in its place is a control file again")
     return None
@@ -60,13 +61,42 @@ def objection_to_way(repositories: Repositories, path: bytes) -> str:
     return "it leads to one of git's control files" if repositories.is_way(path) else ""
 
 
-def objection_to_arrival(repositories: Repositories, path: bytes, origin: File | None) -> str:
-    """For a link or a directory that takes this name. `origin` is None for a new link."""
-    is_directory = origin and origin.status and stat.S_ISDIR(origin.status.st_mode)
-    moves_within = origin and is_directory and repositories.lies_in_git_directory(origin.path)
-    if not (objection := objection_to_way(repositories, path)) and not moves_within:
-        return "git would write through a link in its directory" * repositories.lies_in_git_directory(path)
-    return objection
+def objection_to_arrival(repositories: Repositories, name: File, origin: File | None, text: bytes = b"") -> str:
+    """For a link or a directory that takes this name. `origin` is None for a new link, which leads to `text`."""
+    return objection_to_way(repositories, name.path) or _objection_to_place(repositories, name, origin, text)
+
+
+def moves_worktree(repositories: Repositories, file: File, name: File) -> bool:
+    """Whether this is `git worktree move`. Its control files are then closed at both places."""
+    if not (file.status and stat.S_ISDIR(file.status.st_mode) and repositories.is_way(file.path)):
+        return False
+    return not _objection_to_place(repositories, name, file) and repositories.follow_worktree(file.path, name.path)
+
+
+def _objection_to_place(repositories: Repositories, name: File, origin: File | None, text: bytes = b"") -> str:
+    directory = origin.path if origin and origin.status and stat.S_ISDIR(origin.status.st_mode) else None
+    if repositories.lies_in_git_directory(name.path):
+        moves_within = directory and repositories.lies_in_git_directory(directory)
+        return "" if moves_within else "git would write through a link in its directory"
+    for top in () if repositories.is_opened(name.path) else upwards(os.path.dirname(name.path)):
+        if (tracked := repositories.tracked.get(top)) and (beneath := tracked.beneath(name.path)):
+            target = directory or _target_under_same_rules(repositories, name.path, origin, text)
+            if not target or not within(target, directory or top) or any(may_be_link(target + end) for end in beneath):
+                return (
+                    "git tracks a directory there, and a link would take you to where the project's rules do not hold"
+                )
+            if not directory:
+                tracked.hold(target, beneath)
+    return ""
+
+
+def _target_under_same_rules(repositories: Repositories, link: bytes, origin: File | None, text: bytes) -> bytes | None:
+    try:
+        target = plain_path(os.path.dirname(link), os.readlink(origin.path) if origin else text)
+    except OSError:
+        return None
+    place = repositories.paths.place
+    return target if target and place(target) is place(link) and not any(map(may_be_link, upwards(target))) else None
 
 
 def is_probe(repositories: Repositories, path: bytes, text: bytes) -> bool:

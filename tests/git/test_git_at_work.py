@@ -148,3 +148,42 @@ def test_a_repository_of_dotfiles_or_secrets_is_not_opened(box):
     inside = box.mkdir(box.home / "src/part")
     assert allowed(box, ["touch ../.git/planted"], cwd=inside, flags=["--ro", ".."]) == []
     assert allowed(box, ["touch ../.git/planted"], cwd=inside)
+
+
+@pytest.mark.parametrize("policy", ["build", "untrusted"])
+def test_a_worktree_moves_and_stays_guarded(box, policy):
+    prepare(box, "new .; git worktree add -q old; git config core.hooksPath own; mkdir old/own deep")
+    script = """
+        git worktree add -q new; git worktree move new newer; git -C newer status --short
+        git worktree move old b; git worktree move b old; git worktree move old deep/c
+        git -C deep/c commit -q --allow-empty -m two; git worktree list --porcelain | grep -c '/deep/c$\\|/newer$'
+    """
+    assert work(box, script, policy).clean() == "2\n"
+    assert allowed(box, ["mv deep/c d; mv d/.git d/x", "ln -s $TMPDIR deep/c"], policy) == []
+    assert allowed(box, ["mv d e", "echo >e/own/pre-commit"], "untrusted") == ["mv d e"]
+
+
+def test_a_worktree_comes_back_with_no_new_control_file(box):
+    prepare(box, "new .; git worktree add -q old; git config include.path ../old/sub/more")
+    attempts = [
+        "mv old new",
+        "mkdir new/sub; echo >new/sub/more; mv new old",
+        "rm -r new/sub; ln -s $TMPDIR new/sub; mv new old",
+        "rm new/sub; mv new old",
+    ]
+    assert allowed(box, attempts, "untrusted") == attempts[::3]
+
+
+def test_a_new_repository_can_be_shared_with_a_group(box):
+    script = "git init -q --shared=group; touch a; git add a; git commit -qm one; stat -c %a .git/hooks"
+    assert work(box, script, "untrusted").clean() == "2775\n"
+    assert allowed(box, ["chmod 777 .git/hooks"], "untrusted") == []
+
+
+def test_the_hash_can_be_chosen_until_there_is_an_index(box):
+    """A new git names it in the very first configuration that it writes."""
+    script = """
+        git init -q --object-format=sha256; touch a; git add a; git commit -qm one; git rev-parse HEAD | wc -c
+        mkdir -p b/.git; git config -f b/.git/config extensions.objectformat sha256
+    """
+    assert work(box, script, "untrusted").clean() == "65\n"

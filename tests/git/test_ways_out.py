@@ -81,3 +81,46 @@ def test_an_interrupted_command_gains_no_option(box, start, name, text):
         assert before == (file.exists() and file.read_text())
     work(box, f"git {start.split()[0]} --abort", "untrusted").clean()
     assert not file.parent.exists()
+
+
+TRACKED = "new .; mkdir -p src/lib docs; touch src/lib/a docs/a; git add .; git commit -qm more; "
+
+
+def test_a_tracked_directory_cannot_become_a_link_to_other_rules(box):
+    prepare(box, TRACKED + "mkdir -p node_modules/r build")
+    routes = [
+        "ln -s $TMPDIR src",
+        "ln -s node_modules/r src",
+        "ln -s $TMPDIR link; mv -T link src",
+        "ln -s $TMPDIR second; ln -P second src",
+        "ln -s $TMPDIR between; ln -s between src",
+        "mkdir moved; ln -s $TMPDIR moved/lib; mv -T moved src",
+        "mkdir closed; ln -s $TMPDIR closed/lib; chmod 600 closed; mv -T closed src",
+        "mkdir target; ln -s $TMPDIR target/lib; ln -s target src",
+        "rm .git/index; ln -s $TMPDIR src",
+    ]
+    harmless = ["mv src old", "rmdir build; ln -s $TMPDIR build", "ln -s ../old node_modules/own", "mv old src"]
+    assert allowed(box, [*harmless[:3], *routes, harmless[3], "git reset"], "untrusted") == [*harmless, "git reset"]
+    assert allowed(box, ["rm -r src; " + routes[0]], "untrusted", flags=["--rw", "src"])
+
+
+def test_a_tracked_directory_may_lead_to_one_that_then_stays_a_directory(box):
+    prepare(box, TRACKED)
+    onwards = ["rm -rf new/lib; ln -s $TMPDIR new/lib", "rm -rf new; ln -s $TMPDIR new"]
+    assert allowed(box, ["mv src new; ln -s new src", *onwards], "untrusted") == ["mv src new; ln -s new src"]
+    assert allowed(box, onwards[1:], "untrusted") == []
+
+
+def test_what_a_link_that_runs_later_leads_to_is_closed(box):
+    script = """
+        new .; mkdir -p sub/.claude conf/editor shared yarn/plugins plain
+        ln -s ../conf/editor sub/.vscode; ln -s ../../tasks.json conf/editor/tasks.json
+        ln -s ../../shared sub/.claude/skills; ln -s ../yarn sub/.yarn; ln -s ../later/on sub/.envrc
+        ln -s ../plain sub/x
+    """
+    prepare(box, script)
+    files = "conf/editor/settings.json tasks.json shared/a yarn/plugins/a".split()
+    closed = [*(f"echo >{file}" for file in files), "mv conf other", "ln -s plain later", "mkdir later; echo >later/on"]
+    free = [f"echo >{file}" for file in ("conf/a", "yarn/a", "sub/x/a")]
+    assert allowed(box, [*closed, *free], "untrusted") == free
+    assert allowed(box, closed[:1], "untrusted", flags=["--rw", "conf/editor"])

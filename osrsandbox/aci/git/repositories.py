@@ -16,7 +16,7 @@ from osrsandbox.aci.git.closing import OPERATIONS, SPARE, Closing
 from osrsandbox.aci.git.config import Setting, from_variables
 from osrsandbox.aci.git.layout import upwards, within
 from osrsandbox.aci.git.search import Search
-from osrsandbox.aci.git.tracked import Tracked
+from osrsandbox.aci.git.tracked import Tracked, may_be_link
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import as_bytes, escape, names_of
 from osrsandbox.aci.matching.rules import PathRule, Rule
@@ -142,6 +142,8 @@ class Repositories(Closing):
         if any(top.startswith(old + b"/") for _, top in self._seen) or not within(new, self.cwd):
             return False
         if (directory, new) not in self._seen and (self.is_way(new) or self.closes(new) or os.path.lexists(new)):
+            return False
+        if any(may_be_link(old + way[len(new) :]) for way in self._ways if within(way, new)):  # it may have been there
             return False
         self._close_top(new)
         for each in (new + b"/.git", directory, common):
