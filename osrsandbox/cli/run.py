@@ -120,6 +120,8 @@ def _run(args: Any) -> int:
         ending = _supervise(monitor, first)
     explained = close_sinks(monitor, ending.status) or ending.status in _NOT_FOR_A_VARIABLE
     withheld = [name for name in monitor.variables.withheld if name in os.environb]  # and not set by the policy
+    unbound = {os.fsencode(each.name) for each in monitor.adf.policy.credentials.found}  # for which --send is advised
+    withheld = [name for name in withheld if name not in unbound]
     if ending.status > 0 and not explained and monitor.enforcing and not args.quiet and withheld:
         names_withheld = listed(map(os.fsdecode, withheld))
         _say(f"variables that were withheld: {names_withheld}; --env NAME shows one to every program, if it is needed")

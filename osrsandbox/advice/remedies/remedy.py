@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterable, Iterator
 
-from osrsandbox.aci.context import FLAG_TYPES
+from osrsandbox.aci.context import FLAG_TYPES, TOOL_TYPE
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.users import user_entry, user_key
 from osrsandbox.adf.decision import Adf
@@ -17,7 +17,7 @@ from osrsandbox.advice.remedies.flag_remedy import flag_remedies
 from osrsandbox.audit.quoting import shell_word
 from osrsandbox.model.capabilities import capability_bit
 from osrsandbox.model.defaults import FIXED_ROLES, HOST
-from osrsandbox.model.requests import AUDADM_REQUESTS, SECADM_REQUESTS, Request
+from osrsandbox.model.requests import AUDADM_REQUESTS, SECADM_REQUESTS, Request, Target
 from osrsandbox.model.rights import LIST_OF_TARGET
 from osrsandbox.model.subjects import Subject
 from osrsandbox.text import listed, printable
@@ -41,6 +41,8 @@ def remedies(adf: Adf, subject: Subject, denied: Denied) -> list[Remedy]:
         return [Remedy(note="no right is lacking: see the reason for the refusal")]
     if by_level := [name for name in refusing if name != OSR]:
         return [_level_advice(adf.policy, subject, denied, by_level[0])]
+    if note := _method_note(adf.policy, denied):
+        return [Remedy(note=note)]
     found = [*_activations(adf, subject, denied), *flag_remedies(adf, subject, denied)]
     # A flag names one object, where a right on its type reaches all the others too.
     return found or [_grant(adf.policy, subject, denied)]
@@ -53,6 +55,19 @@ def policy_change(policy: Policy, chosen: Iterable[Remedy]) -> PolicyChange | No
 
 def _app_right(denied: Denied) -> str | None:
     return os.fsdecode(denied.object.removeprefix(b"app:")) if denied.request is Request.CHECK_APP_RIGHT else None
+
+
+def _method_note(policy: Policy, denied: Denied) -> str:
+    """For a request with a brokered credential. No flag widens the right to one of a tool's."""
+    if denied.target is not Target.IPC:
+        return ""
+    if TOOL_TYPE in denied.types:
+        return "a loan is for reading only: start the installer itself to publish"
+    if not any(each.tool and each.type in denied.types for each in policy.credentials.found):
+        return ""
+    if denied.request is Request.READ_OPEN:
+        return "only the tool that you start may use its credential; --tool NAME lends an installer's"
+    return "an installer's credential only reads, unless your own command is its publishing one, as in `npm publish`"
 
 
 def _level_advice(policy: Policy, subject: Subject, denied: Denied, module: str) -> Remedy:

@@ -40,6 +40,7 @@ class Broker:
     def __init__(self, brokering: Brokering, channel: _socket.socket) -> None:
         self.bindings, self.proxies = brokering.bindings, brokering.proxies
         self.is_alive = True
+        self.was_passed_by = False  # for advice: some host may have been sent a placeholder
         self._channel = channel
         channel.settimeout(_PATIENCE)
         self._clients: dict[int, Client] = {}
@@ -126,7 +127,9 @@ class Broker:
             is_name = is_host_name(host)
             types = rules.types_of_name(host, port) if is_name else rules.types_of_ip(_packed(host), port, {})
         event = Event(syscall="connect", object=f"net:{f'[{host}]' if ':' in host else host}:{port}".encode())
-        return self._judge(client, event, _REACH, types) or not self._monitor.enforcing
+        may = self._judge(client, event, _REACH, types) or not self._monitor.enforcing
+        self.was_passed_by |= may and all((each.host, each.port) != (host, port) for each in self.bindings)
+        return may
 
     def _report(self, client: Client, *words: str) -> None:
         method, url, binding, right, status, refusal = words

@@ -25,11 +25,13 @@ class _LazySummary:
         self._monitor = monitor
         self._command = command
         self._summary: SummarySink | None = None
+        self._was_kept_from_host = self._blamed_a_credential = False
         self.failed = False
 
     def emit(self, event: Event) -> None:
         # Most programs miss no variable, so those are named only if the command fails.
         if event.denied and event.target != Target.ENV.name:
+            self._was_kept_from_host |= event.object.startswith(b"net:")
             self._loaded().emit(event)
 
     def close(self) -> None:
@@ -37,10 +39,16 @@ class _LazySummary:
         if self._summary or unwritable:
             self._loaded().follow(Adf(self._monitor.facts.as_policy(), self._monitor.adf.off))
             self._loaded().close(self.failed, unwritable)
+        policy, broker = self._monitor.adf.policy, self._monitor.broker
+        if self.failed and any(policy.credentials):
+            from osrsandbox.advice.credentials import tell_after_failure
+
+            passed_by = bool(broker and broker.was_passed_by)
+            self._blamed_a_credential = tell_after_failure(policy, passed_by, self._was_kept_from_host, self.advised)
 
     @property
     def advised(self) -> bool:
-        return bool(self._summary and self._summary.advised)
+        return self._blamed_a_credential or bool(self._summary and self._summary.advised)
 
     def _loaded(self) -> SummarySink:
         if self._summary is None:

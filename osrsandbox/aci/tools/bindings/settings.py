@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from osrsandbox.aci.context import Context, Flags
@@ -74,9 +74,7 @@ class Settings:
             if word.startswith("$"):
                 found += places_in(self.environment.get(word[1:].replace("*", _plain(star).upper()), ""))
             elif word not in fallbacks:
-                shape = ".*".join(re.escape(_plain(part)) for part in (word.replace("*", star or "*")).split("*"))
-                values = (value for key, value in self._named() if re.fullmatch(shape, _plain(key)))
-                found += [place for value in values for place in places_in(value)]
+                found += [place for value in settings_named(self._named(), word, star) for place in places_in(value)]
         if not found:
             answers = (
                 place_of(word) or ask(questions.get(word, ()), self._context, self._flags.rw) for word in fallbacks
@@ -123,7 +121,7 @@ class Settings:
                 name = as_text(b"~" + real.removeprefix(home) if within(real, home) and home != b"/" else real)
                 word = path.written.rpartition("/")[2]
                 found = JSON if word.endswith((".json", ".jsonc")) and not is_installer else format_of(word)
-                if (pieces := _pieces(real, found)) is not None:
+                if (pieces := pieces_of(real, found)) is not None:
                     yield File(path, real, name, found, pieces, in_project)
                 elif kind in ("settings", "credentials") and _holds_any(real):
                     yield File(path, real, name, None, (), in_project)
@@ -156,12 +154,18 @@ class Settings:
                 yield self._context.home + as_bytes(value[1:]) if value[0] == "~" else as_bytes(value)
 
 
+def settings_named(pairs: Iterable[tuple[str, str]], word: str, star: str) -> list[str]:
+    """The values of the settings that a word of `bindings` names, with `star` for its `*`."""
+    shape = ".*".join(re.escape(_plain(part)) for part in (word.replace("*", star or "*")).split("*"))
+    return [value for key, value in pairs if re.fullmatch(shape, _plain(key))]
+
+
 def _plain(name: str) -> str:
     """Tools make a variable's name from a setting's in this way."""
     return re.sub(r"[^a-z0-9*]", "_", name.lower())
 
 
-def _pieces(real: bytes, found: Format | None) -> list[Piece] | None:
+def pieces_of(real: bytes, found: Format | None) -> list[Piece] | None:
     if not found or not os.path.isfile(real) or len(raw := read(real)) > _LARGEST or b"\0" in raw:
         return None
     try:

@@ -159,9 +159,8 @@ class Survey:
             places = self.settings.on_host(found[1] or found[2], also)
             return places if found[1] else [place.whole_host for place in places]
         for pattern, words in bindings.items():
-            shape = re.escape(pattern).replace(r"\*", "(.+)")
-            if found := re.fullmatch(shape, key, re.IGNORECASE if pattern.startswith("_") else 0):
-                places = self.settings.places(tool, words, found[1] if "*" in pattern else "")
+            if (star := star_in(pattern, key)) is not None:
+                places = self.settings.places(tool, words, star)
                 # A registry keeps its files beside its index. A gateway may have another's account beside this one.
                 return [place.whole_host for place in places] if self._tools.is_installer(tool) else places
         return None
@@ -302,6 +301,12 @@ class Survey:
         if len(value) >= _SHORTEST_COPY and not (file and file.in_project):
             self._stand_ins.setdefault(value, placeholder)
         return placeholder.decode()
+
+
+def star_in(pattern: str, key: str) -> str | None:
+    """What the `*` of a name in `bindings` stands for in this variable or setting. None if the name does not fit."""
+    found = re.fullmatch(re.escape(pattern).replace(r"\*", "(.+)"), key, re.IGNORECASE if pattern[:1] == "_" else 0)
+    return (found[1] if "*" in pattern else "") if found else None
 
 
 def _placeholder(label: str) -> bytes:
