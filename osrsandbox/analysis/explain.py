@@ -180,6 +180,8 @@ def _type_sources(policy: Policy, subject: Subject, check: Check) -> Iterator[Ty
     for name in sorted(check.types):
         if check.label:
             yield TypeSource(name, "a label on it or above it", printable(policy.label_store or b""))
+        elif check.brokered:
+            yield TypeSource(name, "a credential that is bound to this place", None)
         elif check.object:
             yield _rule_source(policy, subject, check, name)
 

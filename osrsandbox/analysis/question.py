@@ -13,6 +13,7 @@ from osrsandbox.aci.matching.rules import Rule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.adf.table import CHECKED, CHECKED_ON
 from osrsandbox.adf.walk import Node, Route, walk
+from osrsandbox.analysis import bindings
 from osrsandbox.analysis.programs import shebang
 from osrsandbox.errors import OsrError
 from osrsandbox.model.defaults import SCD_TYPES
@@ -48,6 +49,7 @@ class Check(NamedTuple):
     label: bool = False  # the types come from a label, its own or a directory's
     rules: tuple[Rule, ...] = ()  # those that give an address its types
     node: Node | None = None  # of a path
+    brokered: bool = False  # each type is a binding's, so the right on any one will do
 
     @property
     def app_right(self) -> str | None:
@@ -77,6 +79,7 @@ def ask(policy: Policy, request_word: str, object_text: str | bytes | None) -> Q
     """Raises OsrError for words that mean nothing."""
     request = parse_request(request_word)
     question = _about(policy, request, None if object_text is None else os.fsencode(object_text))
+    question = question._replace(notes=(*question.notes, *bindings.notes_on(policy, question.asked.object)))
     targets = CHECKED_ON.get(request)
     if targets and question.asked.target not in targets and not _has_own_rule(question.asked):
         note = f"{request.name} needs a right only on {listed(target.name for target in targets)}"
@@ -127,6 +130,10 @@ def _about(policy: Policy, request: Request, text: bytes | None) -> Question:
         named = (os.fsencode(rest), policy.context.environment.get(os.fsencode(rest), b""))
         rules = tuple(policy.variables.rules_for(*named))
         return _single(Check(request, Target.ENV, b"env:" + named[0], policy.variables.types_of(*named), rules=rules))
+    if kind in ("http", "https") and (types := bindings.types_at(policy, os.fsdecode(text))):
+        reaching = _about_address(policy, Request.READ_WRITE_OPEN, os.fsdecode(text)).asked
+        using = Check(request, Target.IPC, text, types, brokered=True)
+        return Question(using, (using, reaching), (bindings.METHODS,))
     if kind in _TARGETS:
         return _about_type(policy, request, _TARGETS[kind], rest)
     if kind and not os.path.lexists(os.path.join(policy.context.cwd, text)):

@@ -69,6 +69,10 @@ class Judge:
                 for verdict in self._verdicts(subject, check, check.node):
                     yield self._step(subject, check, check.node, verdict)
                 continue
+            if check.brokered:
+                each = [frozenset({name}) for name in sorted(check.types)]
+                usable = (types for types in each if self._adf.granted(subject, Target.IPC, types) & check.request)
+                check = check._replace(types=next(usable, each[0]))
             if check.target is Target.IPC and not check.types:  # a new IPC object
                 chosen = subject.create_ipc_type
                 check = check._replace(types=frozenset({chosen}) if chosen else subject.types)

@@ -7,8 +7,10 @@ import os
 from typing import Any
 
 from osrsandbox.aef.start.probes import LIMITED, MISSING, OK, examine
+from osrsandbox.analysis.bindings import Listed, fate, listing_of
 from osrsandbox.cli import output
 from osrsandbox.console import console
+from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
 
 _STYLES = {OK: "green", LIMITED: "yellow", MISSING: "bold red"}
@@ -17,7 +19,7 @@ _STYLES = {OK: "green", LIMITED: "yellow", MISSING: "bold red"}
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = """\
 Examples:
-  osr doctor                         can osr-run work here?
+  osr doctor                         can osr-run work here, and which credentials are brokered?
   osr doctor -p build                which path does this policy get, and why?
   osr doctor --deny '**/.envrc'      and with this flag?
 
@@ -32,8 +34,11 @@ def run(args: argparse.Namespace) -> int:
     findings = examine()
     usable = all(finding.state != MISSING for finding in findings)
     speed = _speed(args) if usable else None
+    policy_name, credentials = _credentials(args) if usable else ("", [])
     if args.json:
-        output.print_json({"ok": usable, "checks": [finding._asdict() for finding in findings], "policy": speed})
+        checks = [finding._asdict() for finding in findings]
+        listing = [each._asdict() for each in credentials]
+        output.print_json({"ok": usable, "checks": checks, "policy": speed, "credentials": listing})
         return 0 if usable else 1
 
     from rich.text import Text
@@ -54,7 +59,23 @@ def run(args: argparse.Namespace) -> int:
     table.add_row("  --fast", "available" if speed["fast"] else "not available")
     table.add_row("  also trapped", "\n".join(speed["also_trapped"]) or "nothing beyond what every run traps")
     output.print_table(out, table)
+    if credentials:
+        out.print(f"\nYour credentials, under {printable(policy_name)}:")
+        table = output.table("", "", "", "")
+        for each in credentials:
+            table.add_row(f"  {each.state}", printable(each.name), printable(", ".join(each.tools)), fate(each))
+        output.print_table(out, table)
     return 0
+
+
+def _credentials(args: argparse.Namespace) -> tuple[str, list[Listed]]:
+    """If no policy was chosen, under the one that has the broker."""
+    chosen = args.policy or os.environ.get("OSR_POLICY")
+    try:
+        policy = output.policy_from(argparse.Namespace(**vars(args) | {"policy": chosen or "untrusted"}))
+    except OsrError:  # `untrusted` cannot be used from every folder
+        return "", []
+    return policy.name, listing_of(policy)
 
 
 _PATHS = {

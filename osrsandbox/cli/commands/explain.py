@@ -15,6 +15,7 @@ OBJECTS = """\
 OBJECT is a path, net:HOST:PORT, @ABSTRACT_SOCKET, env:NAME, app:NAME, or a
 whole type: file:TYPE, dir:TYPE, dev:TYPE, process:TYPE, ipc:TYPE or scd:TYPE.
 Privilege requests, such as SHUTDOWN and MODIFY_ATTRIBUTE, need none.
+A URL asks about the brokered credentials that are bound to it.
 
 Common requests: READ_OPEN, WRITE_OPEN, CREATE, DELETE, RENAME, EXECUTE, READ
 (list a directory), READ_WRITE_OPEN (also: connect), SEND_SIGNAL."""
