@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
+from osrsandbox.aci.checks import ContentCheck
 from osrsandbox.aci.context import Context, Flags, Grant, Setup
 from osrsandbox.aci.matching.addresses import AddressRules
 from osrsandbox.aci.matching.paths import PathRules
@@ -49,6 +50,7 @@ class Policy(NamedTuple):
     levels: Mapping[str, Levels]
     setup: Setup | None
     linked_types: frozenset[str]  # what a file with a second name has besides
+    checks: Mapping[str, ContentCheck]  # by the type of a file that a tool may change only in part
     steps: tuple[StepEntry, ...] = ()  # the last takes whatever fits no other
     grants: tuple[Grant, ...] = ()
     views: tuple[View, ...] = ()  # the first that fits a read holds

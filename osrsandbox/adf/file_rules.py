@@ -15,10 +15,11 @@ from osrsandbox.aci.git.repositories import Repositories
 from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.aci.secrets.views import views_of
 from osrsandbox.aci.sources.schema import DOTENV_NAMES
+from osrsandbox.aci.sources.source import TOOL_PREFIX
 from osrsandbox.adf import git_rules
 from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.protected import CHANGES, ProtectedFiles
-from osrsandbox.adf.verdict import COPY, FILTERED, Exemption, Verdict
+from osrsandbox.adf.verdict import COPY, FILTERED, STATE, Exemption, Verdict
 from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.requests import Request, Target, Types, mask_of
 from osrsandbox.model.subjects import Subject
@@ -118,6 +119,10 @@ class FileRules:
         name = self._unless_secret(name, _kind(file), links=file.status.st_nlink + 1 if file.status else 2)
         if self._secrets.named_by(DOTENV_NAMES, file.path, file.types):  # the user may yet fill it in
             yield self._judged(subject, Request.LINK_HARD, Target.FILE, file)
+        if _kind(file) == stat.S_IFREG and (exemption := self._for_checked(subject, name)):
+            yield self.on(subject, Request.READ_OPEN, file, Target.FILE)
+            yield from self._new_name(subject, name, parent, True, exemption)
+            return
         yield from self._new_name(subject, name, parent, _kind(file) == stat.S_IFREG)
         if _kind(file) == stat.S_IFLNK and (repositories := self._guarded(subject)):
             yield from self._arrival(repositories, name, file)
@@ -140,8 +145,9 @@ class FileRules:
         name = self._unless_secret(name, _kind(file), links=file.status.st_nlink if file.status else 1)
         if plain and is_regular and file.path != name.path and (exemption := self.for_replacing(subject, name)):
             yield self.on(subject, Request.READ_OPEN, file, Target.FILE)
-            yield self.on(subject, Request.WRITE, old_parent, Target.DIR)
-            yield from self._new_name(subject, name, parent, False, exemption)
+            if not self._is_made_alone(old.types):
+                yield self.on(subject, Request.WRITE, old_parent, Target.DIR)
+            yield from self._new_name(subject, name, parent, True, exemption)
             yield self._judged(subject, Request.WRITE_OPEN, Target.FILE, name, exemption, creates=True)
             return
         # The name before its directory, so that a denial asks for no more than the name.
@@ -157,7 +163,7 @@ class FileRules:
     def for_replacing(self, subject: Subject, name: File) -> Exemption | None:
         """Whether a file may be renamed to this name after a check."""
         repositories = self._guarded(subject, name)
-        return git_rules.renamed_to(repositories, name) if repositories else None
+        return git_rules.renamed_to(repositories, name) if repositories else self._for_checked(subject, name)
 
     def may_read(self, subject: Subject, types: Types) -> bool:
         return self._may(subject, Request.READ_OPEN, types)
@@ -219,6 +225,7 @@ class FileRules:
 
     def _is_made_alone(self, types: Types) -> bool:
         """Never for a link, nor for a rename that could bring one: the next run would trust it, and open its target."""
+        types = types.difference(self._adf.policy.checks)
         return len(types) == 1 and types <= self._traits.made_alone
 
     def _is_missing_parent(self, subject: Subject, name: File, parent: File) -> bool:
@@ -228,7 +235,7 @@ class FileRules:
         wanted = (rule for rule in self.lone_rules(subject) if rule.type in self._traits.made_with_parents)
         return (
             any((rule.prefix + b"/").startswith(name.path + b"/") for rule in wanted)
-            and name.types in ({DEFAULT}, parent.types)
+            and (name.types in ({DEFAULT}, parent.types) or all(each.startswith(TOOL_PREFIX) for each in name.types))
             and not any(each.startswith("--") for each in parent.types)  # --ro and --deny have the last word
             and not self._protected.objection(Request.CREATE, name.path, None)
         )
@@ -245,6 +252,8 @@ class FileRules:
     def _for_existing(self, subject: Subject, request: Request, file: File) -> Exemption | None:
         if (repositories := self._facts.repositories) and repositories.type in file.types:
             return git_rules.harmless(repositories, request, file)
+        if request is Request.MODIFY_PERMISSIONS_DATA and (exemption := self._for_checked(subject, file)):
+            return Exemption(exemption.types, "its mode is no part of what is checked")
         if request is not Request.DELETE:
             return None
         if _kind(file) == stat.S_IFDIR:  # Linux removes only an empty one
@@ -265,6 +274,8 @@ class FileRules:
             if self._may(subject, Request.APPEND_OPEN, others) and not self._may(subject, Request.WRITE_OPEN, others):
                 return None
             return git_rules.opened(repositories, file)
+        if exemption := self._for_checked(subject, file):
+            return exemption
         reason = "it runs later, so what is written must be a copy of the project's own file of that name"
         exemption = None if file.status else self._for_runs_later(subject, Request.WRITE_OPEN, file.types, reason)
         if exemption and self.may_read(subject, file.types):
@@ -272,6 +283,15 @@ class FileRules:
             if self._facts.original_of(file) or self._facts.lies_in_new_project(file):
                 return exemption._replace(guard=COPY)
         return None
+
+    def _for_checked(self, subject: Subject, file: File) -> Exemption | None:
+        checked = file.types.intersection(self._adf.policy.checks)
+        if not checked or _kind(file) not in (0, stat.S_IFREG):
+            return None
+        reason = "it holds settings that act in later runs, so what is written must pass a check"
+        return (
+            Exemption(checked, reason, STATE) if self._may(subject, Request.WRITE_OPEN, file.types - checked) else None
+        )
 
     def _for_runs_later(self, subject: Subject, request: Request, types: Types, reason: str) -> Exemption | None:
         later = types & self._traits.runs_later

@@ -8,7 +8,7 @@ from osrsandbox.aci.views import View
 from osrsandbox.model.requests import Request, Target, Types
 
 # The guards that a verdict can name.
-GIT, COPY = "git", "copy"
+GIT, COPY, STATE = "git", "copy", "state"
 FILTERED = "it is read through a filter: "  # begins the reason for an allowed read that is logged all the same
 
 

@@ -87,8 +87,8 @@ def test_only_a_right_on_the_credentials_reaches_those_of_tools(policy_of):
 
 
 def test_every_value_can_be_put_in_words(policy_of):
-    for key, values in CHOICES.items():
-        for value in values:
+    for key in CHOICES.keys() & traits.USUAL.keys():  # the others are keys of tools
+        for value in CHOICES[key]:
             words = keys_in_words(policy_of(f'[types.mine]\n{key} = "{value}"', ()), "mine")
             assert [line.partition(":")[0] for line in words] == [f'{key} = "{value}"'] * (value != traits.USUAL[key])
 

@@ -37,11 +37,12 @@ SOURCE = r"""
     }
 """
 SPAWN = "require('child_process').spawnSync({}, {}, {{stdio: 'inherit'}}).status"
+OPENCODE = ".local/share/opencode"
 AGENTS = {  # the variable with its key, the one with its API, its login, its settings
-    "claude": ("ANTHROPIC_API_KEY", "ANTHROPIC_BASE_URL", ".claude.json", ".claude/settings.json"),
+    "claude": ("ANTHROPIC_API_KEY", "ANTHROPIC_BASE_URL", ".claude/.credentials.json", ".claude/settings.json"),
     "codex": ("OPENAI_API_KEY", "OPENAI_BASE_URL", ".codex/auth.json", ".codex/config.toml"),
     "gemini": ("GEMINI_API_KEY", "GOOGLE_GEMINI_BASE_URL", ".gemini/oauth_creds.json", ".gemini/settings.json"),
-    "opencode": ("ANTHROPIC_API_KEY", "ANTHROPIC_BASE_URL", ".local/share/opencode/auth.json", ".config/opencode/x"),
+    "opencode": ("ANTHROPIC_API_KEY", "ANTHROPIC_BASE_URL", f"{OPENCODE}/mcp-auth.json", ".config/opencode/x"),
 }
 
 

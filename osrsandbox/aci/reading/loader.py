@@ -16,9 +16,10 @@ from osrsandbox.aci.project import name_rules, top_of, variables_of
 from osrsandbox.aci.reading.entries import Entries
 from osrsandbox.aci.reading.flags import flag_rules, with_flag_rights
 from osrsandbox.aci.reading.matchers import Matchers
-from osrsandbox.aci.sources.schema import HARD_LINKS, NAME_LISTS, RULE_LISTS, VARIABLE_LISTS
+from osrsandbox.aci.sources.schema import HARD_LINKS, HOOKS, NAME_LISTS, RULE_LISTS, VARIABLE_LISTS
 from osrsandbox.aci.sources.source import DRAFT_SUFFIX, read_sources
 from osrsandbox.aci.tools.rules import ToolRules
+from osrsandbox.aci.tools.state import ToolState
 from osrsandbox.aci.traits import traits_of
 from osrsandbox.aci.undo import undo_settings
 from osrsandbox.errors import PolicyError
@@ -52,6 +53,7 @@ def load(
     own = sources[-1]
     for source in sources:
         source.variables = (context, dict(variables_of(context, source)))
+    state = ToolState(sources, context)
     tools = ToolRules(sources, context, traits_of(sources), flags)
     traits = traits_of(sources)  # now with the tools' own types
     entries = Entries(sources)
@@ -83,9 +85,11 @@ def load(
         from osrsandbox.aci.secrets.forms import name_revealing
 
         name_revealing(variables, forms, context.environment)
-    rules = [rule for rule in rules if rule.attribute not in VARIABLE_LISTS]
+    hooks = [rule for rule in rules if (rule.attribute, rule.pattern) == ("found", HOOKS)]
+    rules = [rule for rule in rules if rule.attribute not in VARIABLE_LISTS and rule not in hooks]
     writable = _writable_types(graph, type_names, users, [*executables, *commands])
     matchers = Matchers(rules, context, tools, traits, writable, hidden_types(graph, type_names, users))
+    state.add_rules(matchers.paths, tools, hooks, writable, traits.private)
     graph = tools.roles.yielding_hosts(graph, matchers.addresses)
     steps: tuple[StepEntry, ...] = ()
     if parts or any("steps" in each.data for each in sources):
@@ -131,7 +135,8 @@ def load(
         label_store=label_store,
         modules=modules,
         levels=levels,
-        setup=setup,
+        setup=state.prepared(setup),
+        checks=state.checks,
         steps=steps,
         linked_types=frozenset(rule.type for rule in rules if (rule.attribute, rule.pattern) == ("found", HARD_LINKS)),
     )

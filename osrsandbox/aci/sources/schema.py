@@ -22,9 +22,12 @@ TEXT_BY_NAME = 'a table of strings such as { name = "..." }'
 
 RULE_LISTS = ("paths", "exact_paths", "net")
 VARIABLE_LISTS = ("env", "env_values", "public_env")
-TOOL_LISTS = ("credentials", "settings", "public", "caches", "state", "directories", "downloads", "reads", "writes")
+TOOL_LISTS = (
+    *("credentials", "settings", "public", "caches", "state", "directories", "downloads"),
+    *("reads", "writes", "closed", "sessions", "hooks_from"),
+)
 TOOL_RIGHTS = ("reads", "writes", "env", "net", "hosts_from", "roles")  # an entry with one always has a role
-HARD_LINKS = "hard-links"  # a value of `found`
+HARD_LINKS, HOOKS = "hard-links", "hooks"  # values of `found`
 DOTENV_NAMES, SECRET_NAMES, SUSPECT_NAMES, GIT_NAMES = "dotenv_names", "secret_names", "suspect_names", "git_names"
 CONDITIONAL_NAMES = (DOTENV_NAMES, SECRET_NAMES, SUSPECT_NAMES, GIT_NAMES)  # their type holds only of a secret
 NAME_LISTS = ("names", *CONDITIONAL_NAMES)
@@ -35,6 +38,7 @@ TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH}
 UNDO_KEYS = {"record": SWITCH, "largest_copy": TEXT, "keep_days": COUNT, "keep_size": TEXT}
 CHOICES = {  # for the keys that take one of a few words
     "broker": ("installer", "client", "off"),
+    "project_name": ("dashed", "registered", "sha1"),
     "create": ("usual", "alone", "with-parents", "empty"),
     "holds": ("anything", "credentials", "secrets", "public", "private", "temporary", "trusted"),
 }
@@ -52,6 +56,8 @@ SECTIONS: Mapping[str, Mapping[str, str]] = {
         "broker": TEXT,
         **dict.fromkeys(("bindings", "defaults"), WORDS_BY_NAME),
         **dict.fromkeys(("registry", "headers", "read_posts", "publishing", "managing", "roles_if_held"), WORDS),
+        "project_name": TEXT,
+        "checked": WORDS_BY_NAME,
     },
     "roles": {
         "description": TEXT,

@@ -222,7 +222,7 @@ class ToolRules:
 
     def _gives_way(self, rule: PathRule, writable: Collection[str], hidden: Collection[str]) -> bool:
         listed = rule.type == self._credentials or rule.type.startswith(TOOL_PREFIX)
-        is_state = rule.key[2:3] == ("writes",)  # which its tool will fill
+        is_state = rule.key[2:3] in (("writes",), ("reads",))  # which its tool will fill, or obeys
         return _is_shipped(rule) and not is_state and rule.type in hidden and (listed or rule.type not in writable)
 
 

@@ -112,7 +112,8 @@ def _decide(call: Call, change: Change) -> str:
     if isinstance(change, Create):
         kind = stat.S_IFMT(change.mode)
         return _enforce(call, rules.creation(subject, name, parent, kind, change.opening, change.text))
-    _enforce(call, rules.linking(subject, change.node, name, parent))
+    if guard := _enforce(call, rules.linking(subject, change.node, name, parent)):
+        return guard
     require_move(call, change.node, name.path)
     return ""
 

@@ -14,6 +14,7 @@ from osrsandbox.aef.guards.copies import CopyGuard
 from osrsandbox.aef.guards.guard import Guard
 from osrsandbox.aef.guards.labels import LabelGuard
 from osrsandbox.aef.guards.secrets import FilteredGitGuard, SecretGuard
+from osrsandbox.aef.guards.tool_state import StateGuard
 from osrsandbox.aef.plan.plan import Settings
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.identity import account_name
@@ -77,7 +78,7 @@ def monitor_of(
     uid = None if user_name else os.getuid()
     user = policy.user(user_name or account_name(os.getuid()), uid)
     settings = settings._replace(recording=recorder is not None)
-    others = (FilteredGitGuard(), CopyGuard(), LabelGuard(), SecretGuard())
+    others = (FilteredGitGuard(), CopyGuard(), StateGuard(), LabelGuard(), SecretGuard())
     guards = filter(None, (recorder, *others))  # first, so that it misses no hook
     monitor = Monitor(Adf(policy), start(policy.graph, user, roles), settings, guards, os.path.basename(command))
     if uid is not None:
