@@ -16,15 +16,13 @@ from osrsandbox.model.steps import StepEntry, in_step
 from osrsandbox.model.subjects import Subject
 
 
-def has_steps(policy: Policy, command: str, arguments: Sequence[str] = ()) -> bool:
+def has_steps(policy: Policy, command: str) -> bool:
     """Where a policy has steps, any other command is a step itself."""
-    return any(_is_listed(entry, command, arguments) for entry in policy.steps)
+    return any(_is_listed(entry, command) for entry in policy.steps)
 
 
-def _is_listed(entry: StepEntry, command: str, arguments: Sequence[str] = ()) -> bool:
-    """A second word, as in `bun install`, is the first argument, if there is one."""
-    words = (each.split() for each in entry.commands)
-    return any(all(map(fits, patterns, (command, *arguments))) for patterns in words)
+def _is_listed(entry: StepEntry, command: str) -> bool:
+    return any(fits(pattern, command) for pattern in entry.commands)
 
 
 def step_for(policy: Policy, command: str, directory: Types | None, argv: Sequence[bytes]) -> StepEntry:

@@ -87,6 +87,13 @@ def yarn_berry(box, host):
     return ["yarn", "add", "greeting"]
 
 
+def bun(box, host):
+    host.add_npm("greeting", {"index.js": ""})
+    box.write(box.home / ".bunfig.toml", f'[install]\nregistry = {{ url = "{host.url}/npm/", token = "{TOKEN}" }}\n')
+    box.write("package.json", json.dumps({"name": "app"}))
+    return ["bun", "add", "greeting"]
+
+
 def pip(box, host):
     host.add_wheel("greeting", {"greeting.py": ""})
     settings = f"[global]\nindex-url = https://me:{TOKEN}@{host.address}/simple\ndisable-pip-version-check = true\n"
@@ -100,6 +107,23 @@ def uv(box, host):
     box.write(box.home / ".config/uv/uv.toml", index)
     box.env |= {"UV_INDEX_MY_OWN_USERNAME": "me", "UV_INDEX_MY_OWN_PASSWORD": TOKEN}
     return ["uv", "pip", "install", "--python", "/usr/bin/python3", "--target", "site", "greeting"]
+
+
+def poetry(box, host):
+    host.add_wheel("greeting", {"greeting.py": ""})
+    box.write(box.home / ".config/pypoetry/config.toml", f'[repositories.own]\nurl = "{host.url}/simple"\n')
+    box.write(box.home / ".config/pypoetry/auth.toml", f'[http-basic.own]\nusername = "me"\npassword = "{TOKEN}"\n')
+    project = '[project]\nname = "app"\nversion = "1"\nrequires-python = ">=3.9"\ndependencies = ["greeting"]\n'
+    box.write("pyproject.toml", f'{project}[[tool.poetry.source]]\nname = "own"\nurl = "{host.url}/simple"\n')
+    return ["poetry", "install", "--no-root"]
+
+
+def bundle(box, host):
+    host.add_gem("greeting", {"lib/greeting.rb": ""})
+    login = f'BUNDLE_{host.address.upper().replace(".", "__")}: "me:{TOKEN}"'
+    box.write(box.home / ".bundle/config", f'---\nBUNDLE_PATH: "vendor/bundle"\n{login}\n')
+    box.write("Gemfile", f'source "{host.url}/gems"\ngem "greeting"\n')
+    return ["bundle", "install"]
 
 
 def cargo(box, host):
@@ -121,7 +145,7 @@ def go(box, host):
     return ["go", "get", "example.org/greeting"]
 
 
-INSTALLERS = {each.__name__: each for each in (npm, pnpm, yarn, yarn_berry, pip, uv, cargo, go)}
+INSTALLERS = {each.__name__: each for each in (npm, pnpm, yarn, yarn_berry, bun, pip, uv, poetry, bundle, cargo, go)}
 
 
 def installers(*names):
@@ -130,4 +154,4 @@ def installers(*names):
 
 
 def has_installed(host):
-    return any(path.endswith((".tgz", ".whl", "/download", ".zip")) for path in host.served)
+    return any(path.endswith((".tgz", ".whl", ".gem", "/download", ".zip")) for path in host.served)

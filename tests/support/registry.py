@@ -1,6 +1,7 @@
-"""A package registry on loopback that speaks to npm, pip, cargo, Go and Maven, and can demand a token."""
+"""A package registry on loopback that speaks to npm, pip, Bundler, cargo, Go and Maven, and can demand a token."""
 
 import base64
+import gzip
 import hashlib
 import http.server
 import io
@@ -13,6 +14,21 @@ from pathlib import Path
 from support.web_server import WebServer
 
 VERSION = "1.0.0"
+_GEM = """\
+--- !ruby/object:Gem::Specification
+name: {name}
+version: !ruby/object:Gem::Version
+  version: 1.0.0
+platform: ruby
+authors: [nobody]
+summary: A test
+date: 2020-01-01 00:00:00.000000000 Z
+dependencies: []
+files: {files}
+extensions: {extensions}
+require_paths: [lib]
+specification_version: 4
+"""
 
 
 class Registry(WebServer):
@@ -53,6 +69,18 @@ class Registry(WebServer):
     def add_python_file(self, name, filename, content):
         link = f'<a href="/files/{filename}#sha256={hashlib.sha256(content).hexdigest()}">{filename}</a>'
         self.files |= {f"/files/{filename}": content, f"/simple/{name}/": f"<!DOCTYPE html>{link}".encode()}
+
+    def add_gem(self, name, files):
+        """At /gems/, in the compact index. Each extconf.rb among `files` is an extension."""
+        extensions = [path for path in files if path.endswith("extconf.rb")]
+        about = _GEM.format(name=name, files=json.dumps([*files]), extensions=json.dumps(extensions))
+        gem = gzip.decompress(_tar("", {"metadata.gz": gzip.compress(about.encode()), "data.tar.gz": _tar("", files)}))
+        info = f"---\n{VERSION} |checksum:{hashlib.sha256(gem).hexdigest()}\n".encode()
+        self.files |= {
+            "/gems/versions": f"---\n{name} {VERSION} {hashlib.md5(info).hexdigest()}\n".encode(),
+            f"/gems/info/{name}": info,
+            f"/gems/gems/{name}-{VERSION}.gem": gem,
+        }
 
     def add_crate(self, name, files):
         """At /cargo/, as a sparse index. The name has four letters or more."""
@@ -107,6 +135,8 @@ class _Handler(http.server.BaseHTTPRequestHandler):
             self.send_header("WWW-Authenticate", 'Basic realm="registry"')
         self.send_header("Content-Type", "text/html" if path.endswith("/") else "application/octet-stream")
         self.send_header("Content-Length", str(len(body or b"")))
+        if path.startswith("/gems/") and body:
+            self.send_header("ETag", f'"{hashlib.md5(body).hexdigest()}"')  # which Bundler checks
         self.end_headers()
         if body is not None and self.command == "GET":
             self.server.served.append(path)
@@ -126,7 +156,7 @@ def _tar(top, files):
     buffer = io.BytesIO()
     with tarfile.open(fileobj=buffer, mode="w:gz") as archive:
         for name, content in files.items():
-            member = tarfile.TarInfo(f"{top}/{name}")
+            member = tarfile.TarInfo(f"{top}/{name}" if top else name)
             member.size, member.mtime = len(_bytes(content)), 1_600_000_000
             archive.addfile(member, io.BytesIO(_bytes(content)))
     return buffer.getvalue()

@@ -88,10 +88,10 @@ def _check(
     for word in entry.get("started_in", ()):
         if word not in entries.type_names:
             raise source.error(unknown("type", word, entries.type_names), "steps", name, "started_in", word)
-    for key, form in (("commands", r"[^/\s]+( \S+)?"), ("env", r"[\w*]+"), ("default_env", r"[A-Za-z_]\w*")):
+    for key, form in (("commands", r"[^/\s]+"), ("env", r"[\w*]+"), ("default_env", r"[A-Za-z_]\w*")):
         for word in entry.get(key, ()):
             if not re.fullmatch(form, word) or (key == "default_env" and "\0" in entry[key][word]):
-                what = "a command's file name, with at most one argument" if key == "commands" else "a variable's name"
+                what = "a command's file name" if key == "commands" else "a variable's name"
                 raise source.error(f"'{printable(word)}' is not {what}", "steps", name, key, word)
 
 

@@ -51,7 +51,7 @@ SECTIONS: Mapping[str, Mapping[str, str]] = {
     },
     "tools": {
         "description": TEXT,
-        **dict.fromkeys(("commands", "helpers", "global_install", *TOOL_LISTS, *TOOL_RIGHTS), WORDS),
+        **dict.fromkeys(("commands", "helpers", "only_for", "global_install", *TOOL_LISTS, *TOOL_RIGHTS), WORDS),
         **dict.fromkeys(("variables", "set_env", "loan_env"), TEXT_BY_NAME),
         "broker": TEXT,
         **dict.fromkeys(("bindings", "defaults"), WORDS_BY_NAME),

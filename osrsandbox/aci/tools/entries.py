@@ -64,6 +64,9 @@ class Tools:
             for name, usual in entry.get("variables", {}).items():
                 if environment.get(os.fsencode(name)):
                     moves[name] = usual.rstrip("/")
+        limited = [tool for tool in self.names if self.words(tool, "only_for") and self._lists(tool, context.command)]
+        first = context.arguments[0] if context.arguments else None
+        self._is_other_use = first is not None and any(first not in self.words(tool, "only_for") for tool in limited)
 
     def paths(self, kind: str, tool: str = "*") -> Iterator[ToolPath]:
         """A moved path keeps its usual place too: what was stored before the move is still there."""
@@ -97,7 +100,10 @@ class Tools:
 
     def is_command(self, tool: str, command: str = "") -> bool:
         """By default, whether it is what the run starts."""
-        return any(fits(name, command or self._context.command) for name in self.words(tool, "commands"))
+        return self._lists(tool, command or self._context.command) and bool(command or not self._is_other_use)
+
+    def _lists(self, tool: str, command: str) -> bool:
+        return any(fits(name, command) for name in self.words(tool, "commands"))
 
     def words(self, tool: str, key: str) -> list[str]:
         return [word for entry in self._by_tool.get(tool, ()) for word in entry.get(key, ())]
@@ -154,6 +160,8 @@ class Tools:
             role.setdefault("description", f"Uses the credentials of {tool}")
             role.setdefault("files", {}).setdefault(name, ["rwx"])
             for command in entry.get("commands", ()):
+                if self._is_other_use and fits(command, self._context.command):
+                    continue
                 held = data.setdefault("commands", {}).setdefault(command, {})
                 held["roles"] = [*held.get("roles", ()), name]
                 held["helpers"] = [*held.get("helpers", ()), *helpers[tool]]

@@ -97,9 +97,11 @@ class HostNames:
         self._collect()
         oldest = time.monotonic() - fresh
         stale = [name for name in names if name not in self._answered or self._answered[name] < oldest]
+        policy = call.monitor.adf.policy
         for name in stale:
             if name not in self._lookups:  # a name that a program chose must not travel to the search domains
-                self._lookups[name] = _Lookup(self._book, name, call.monitor.adf.policy.addresses.writes_out(name))
+                is_bound = any(each.host == name for each in policy.brokering.bindings)
+                self._lookups[name] = _Lookup(self._book, name, is_bound or policy.addresses.writes_out(name))
         awaited = {call.keep(os.dup(self._lookups[name].done)): self._lookups[name] for name in stale}
         while (fds := [fd for fd, lookup in awaited.items() if not lookup.ended]) and not until():
             yield from _wait(call, fds)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from osrsandbox.aci.matching.variables import fits
 from osrsandbox.aci.policy import Policy
+from osrsandbox.adf.commands import command_named
 from osrsandbox.adf.steps import has_steps
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
@@ -16,7 +17,7 @@ def command_for_steps(policy: Policy, argv: Sequence[str]) -> tuple[Policy, str]
     """The policy with any notice, and the name by which the command gets roles. Raises OsrError."""
     name = os.path.basename(argv[0])
     _refuse_global_install(policy, name, argv[1:])
-    if has_steps(policy, name, argv[1:]):
+    if command_named(policy, name):
         return policy, name
     what = " ".join([name, *argv[1:2]]) if has_steps(policy, name) else name
     notice = (
