@@ -60,6 +60,17 @@ def test_it_installs_with_a_ca_that_only_its_settings_name(victim, registry, ca_
     assert has_installed(registry)
 
 
+@needs("cargo")
+def test_cargo_has_its_credential_in_a_second_run_too(victim, registry):
+    """By then the project's cache has links to its files."""
+    command = INSTALLERS["cargo"](victim.box, registry)
+    victim.run("true").ok()
+    victim.run(*command).ok()
+    assert has_installed(registry)
+    for name in ("config.toml", "credentials.toml"):
+        assert victim.run("sh", "-c", f'cat "$CARGO_HOME/{name}" || rm "$CARGO_HOME/{name}"').returncode
+
+
 def encoded(text):
     return base64.b64encode(text.encode()).decode()
 

@@ -96,8 +96,16 @@ class Matchers:
         hides_any_name = rule.type in self._hidden_types and ANY_DEPTH in components
         for place in self._follower.places(rule, components):
             planted = hides_any_name and place.literal and not is_data(place.prefix)  # as /opt/app/.env is
+            if self._is_behind_our_link(place, components):
+                continue
             if not planted or self._essentials.may_hide(place.prefix):
                 self._placed.append(place)
+
+    def _is_behind_our_link(self, place: PathRule, written: list[Component]) -> bool:
+        """A run links a tool's settings into the project's cache. The rule that pins the link says nothing of them."""
+        if not (place.links and place.pattern.startswith("${PROJECT_CACHE}/")) or place.type in self._writable_types:
+            return False
+        return "*" not in place.pattern and any(os.path.basename(link) == written[-1] for link in place.links)
 
     def _add_exceptions(self, excepted: Collection[str]) -> None:
         """A type with `names` or `except` comes on top of the place's own, so that an exception can take it off."""
