@@ -41,15 +41,12 @@ class Trusted(NamedTuple):
 
 
 def issue(hosts: Collection[str]) -> Issued:
-    """The CA signs once and its key is dropped. It could vouch for no other host anyway."""
+    """The CA signs once and its key is dropped. It could vouch for no other name anyway."""
     addresses = [ipaddress.ip_address(host) for host in hosts if _is_address(host)]
     names = [x509.DNSName(host) for host in hosts if not _is_address(host)]
-    networks = [x509.IPAddress(ipaddress.ip_network(address)) for address in addresses]
-    # A kind of name that no constraint mentions would be unconstrained.
+    # A kind of name that no constraint mentions is unconstrained. BoringSSL refuses an address that one does mention.
     every_address = [x509.IPAddress(ipaddress.ip_network(each)) for each in ("0.0.0.0/0", "::/0")]
-    constraints = x509.NameConstraints(
-        [*(names or [x509.DNSName("invalid")]), *networks], None if networks else every_address
-    )
+    constraints = x509.NameConstraints(names or [x509.DNSName("invalid")], None if addresses else every_address)
     signer, key = ec.generate_private_key(ec.SECP256R1()), ec.generate_private_key(ec.SECP256R1())
     issuer = _name(f"osr-run CA {os.urandom(6).hex()}")  # a run's bundle may come to hold another's
     authority = (

@@ -315,7 +315,7 @@ def test_it_falls_back_to_another_address_and_says_when_none_answers(client, hos
         assert client.status("GET /", BEARER) == 200
 
 
-def test_the_ca_can_vouch_only_for_the_bound_hosts():
+def test_the_ca_can_vouch_only_for_the_bound_names():
     def constraints(*hosts):
         issued = certificates.issue(hosts)
         authority = x509.load_pem_x509_certificate(issued.authority)
@@ -326,4 +326,4 @@ def test_the_ca_can_vouch_only_for_the_bound_hosts():
         return [[str(each.value) for each in part or ()] for part in parts]
 
     assert constraints("a.test") == [["a.test"], ["0.0.0.0/0", "::/0"]]
-    assert constraints("::1", "127.0.0.1") == [["invalid", "::1/128", "127.0.0.1/32"], []]
+    assert constraints("::1", "127.0.0.1") == [["invalid"], []]  # opencode takes no constraint on addresses
