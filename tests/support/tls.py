@@ -128,8 +128,8 @@ class HttpProxy(WebServer):
     `seen` has each request's method, target and Proxy-Authorization.
     """
 
-    def __init__(self, places, ip="127.0.0.1"):
-        super().__init__(_Proxying, 0, ip)
+    def __init__(self, places, ip="127.0.0.1", port=0):
+        super().__init__(_Proxying, port, ip)
         self.places, self.seen = places, []
 
 
