@@ -54,6 +54,7 @@ class Facts:
     ) -> None:
         self._policy, self._privileged = policy, privileged
         self._top: bytes | None = None
+        self.cwd = os.path.realpath(policy.context.cwd)  # at launch
         self._explored = b"/"  # a path and a slash. All on the way to it has been listed, and stays so
         self.repositories = policy.repositories and policy.repositories.continued(policy.paths)
         self.secrets = Secrets(policy, lambda: self.paths, known or Known(), privileged)

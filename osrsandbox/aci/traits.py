@@ -13,7 +13,8 @@ from osrsandbox.aci.sources.source import TOOL_PREFIX, Source
 from osrsandbox.model.requests import Types
 from osrsandbox.text import printable
 
-USUAL = {"create": "usual", "runs_later": False, "holds": "anything", "undo": True}  # what a type without the key has
+# What a type without the key has.
+USUAL = {"create": "usual", "runs_later": False, "holds": "anything", "undo": True, "list_parents": False}
 
 
 class Traits(NamedTuple):
@@ -27,6 +28,7 @@ class Traits(NamedTuple):
     public: Types  # the one, if any, for what lies among the credentials and is none
     private: Types  # closed as a whole, for want of a nearer rule
     temporary: Types
+    listed_parents: Types  # a directory above the current one can be listed with no right on it
     not_recorded: Types  # changes to an object that has no other type are left out of a run's record
 
     def having(self, key: str, *values: object) -> Types:
@@ -62,6 +64,7 @@ def traits_of(sources: Sequence[Source]) -> Traits:
         public=_only_holder(by_type, "public", sources),
         private=_having(by_type, "holds", "private"),
         temporary=_having(by_type, "holds", "temporary"),
+        listed_parents=_having(by_type, "list_parents", True),
         not_recorded=_having(by_type, "undo", False),
     )
 

@@ -26,6 +26,8 @@ from osrsandbox.model.subjects import Subject
 
 _WRITING_OPENS = mask_of("WRITE_OPEN APPEND_OPEN READ_WRITE_OPEN")
 _EDITS = _WRITING_OPENS | Request.TRUNCATE
+_LISTS = mask_of("READ READ_OPEN")
+_PARENT = "it lies above the current directory, so its names can be listed"
 _EMPTY = "an empty directory holds nothing that runs later"
 
 
@@ -63,6 +65,8 @@ class FileRules:
         if file.status or request & _WRITING_OPENS:
             file = self._unless_secret(file)
         if not request & CHANGES:
+            if request & _LISTS and _kind(file) == stat.S_IFDIR and self._is_listed_parent(subject, request, file):
+                return Verdict(True, request, target, file.path, file.types, _PARENT)
             return self._judged(subject, request, target, file)
         if opening and request & _WRITING_OPENS and (exemption := self._for_writing(subject, file)):
             return self._judged(subject, request, target, file, exemption)
@@ -241,6 +245,14 @@ class FileRules:
         )
 
     # Exemptions.
+
+    def _is_listed_parent(self, subject: Subject, request: Request, file: File) -> bool:
+        """It stands in for a role's right only, and so never against a level."""
+        if not file.types <= self._traits.listed_parents or not self._facts.cwd.startswith(file.path + b"/"):
+            return False
+        others = (each.judge(subject, Target.DIR, file.types, None)[1] for each in self._adf.modules[1:])
+        here = self._adf.granted(subject, Target.DIR, self._facts.paths.types_of(self._facts.cwd))
+        return bool(here & request) and not any(denied & request for denied in others)
 
     def _guarded(self, subject: Subject, file: File | None = None) -> Repositories | None:
         """None where the subject may write git's control files anyway, or `file` is none of them."""

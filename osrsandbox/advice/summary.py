@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from osrsandbox.aci.context import FLAG_TYPES
 from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within
-from osrsandbox.advice.grants.programs import is_harmless, lineage_of
+from osrsandbox.advice.grants.programs import Lineage, is_harmless, lineage_of
 from osrsandbox.advice.grants.verbs import verb_of
 from osrsandbox.advice.reasons import plain_reason
 from osrsandbox.advice.remedies.flags import is_shipped, typed
@@ -71,6 +71,17 @@ class SummarySink:
             terminal.write(*terminal.labelled("osr-run: ", text))
         if not told:
             terminal.write(*self._unwritable(unwritable))
+
+    def latest(self, denials: Iterable[tuple[Event, Lineage]]) -> list[str]:
+        """In place of `emit` and `close`: plain lines on these denials, the latest first."""
+        self._terminal = Terminal(-1)
+        for event, lineage in denials:
+            self._tally.add(event, lineage)
+        lines = sorted(self._tally.lines(), key=lambda line: -line.time)
+        told = [line for line in lines if not is_harmless(self._policy, line.first, line.lineage, surely=True)]
+        told = [line for line in told if not line.harmless] or told
+        how = "with a change to the policy, which the summary gives when the run ends"
+        return [text for block in self._blocks(told)[:_BLOCKS] for text in self._block(block, how)]
 
     def _heading(self, failed: bool) -> str:
         total, enforced = self._tally.total, self._tally.enforced
@@ -154,7 +165,7 @@ class SummarySink:
             return fix._replace(flags=chosen, grants=())
         return Remedy(typed(self._policy, fix.grants))
 
-    def _block(self, block: _Block) -> Iterator[str]:
+    def _block(self, block: _Block, change: str = "with the change below") -> Iterator[str]:
         terminal, paint, (fixes, lines) = self._terminal, self._terminal.paint, block
         for line in lines[:_LINES_PER_BLOCK]:
             yield from self._line(line)
@@ -164,7 +175,7 @@ class SummarySink:
         if flags := " ".join(dict.fromkeys(fix.flags for fix in fixes if fix.flags)):
             yield paint("    allow: ", DIM) + paint(flags, GREEN)  # never wrapped: it is there to be copied
         if any(fix.additions for fix in fixes):
-            yield paint("    allow: ", DIM) + f"{'and also ' if flags else ''}with the change below"
+            yield paint("    allow: ", DIM) + f"{'and also ' if flags else ''}{change}"
         if flags.startswith("--") and (other := self._shipped_way(lines[0])):
             yield from terminal.labelled("    or:    ", other)
         name = self._adviser.as_command(lines[0].first, lines[0].lineage)

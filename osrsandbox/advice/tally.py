@@ -38,11 +38,13 @@ class Line:
         self.lineage = lineage
         self.harmless = harmless
         self.count = 0
+        self.time = first.time  # of the latest
         self.asked: dict[tuple[str, str], Event] = {}  # the first of each request and target
         self.folded = False
 
     def absorb(self, other: Line) -> None:
         self.count += other.count
+        self.time = max(self.time, other.time)
         self.asked |= other.asked
         self.folded = True
 
@@ -59,14 +61,15 @@ class Tally:
         self.harmless = 0
         self.secrets: dict[bytes, set[bytes]] = {}  # a few names under each rule that hides some
 
-    def add(self, event: Event) -> None:
+    def add(self, event: Event, lineage: Lineage | None = None) -> None:
+        """Without `lineage`, call it while the process waits."""
         self.total += 1
         self.enforced += event.enforced
         if self._belongs_to_last(event):
             return
-        if self._asker[0] != (event.pid, event.exe):
+        if not lineage and self._asker[0] != (event.pid, event.exe):
             self._asker = ((event.pid, event.exe), lineage_of(event))
-        lineage = self._asker[1]
+        lineage = lineage or self._asker[1]
         harmless = is_harmless(self._policy, event, lineage)
         self.harmless += harmless
         traits = self._policy.traits
@@ -85,6 +88,7 @@ class Tally:
             line = lines[name] = Line(name, event, lineage, harmless)
         self._last = (event, line)
         line.count += 1
+        line.time = max(line.time, event.time)
         line.asked.setdefault((event.request, event.target), event)
         if len(lines) >= _MAX_NAMES and kind not in self._full:
             self._fold(kind)

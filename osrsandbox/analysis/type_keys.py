@@ -19,6 +19,7 @@ _MEANINGS: dict[tuple[str, object], str] = {
     ("holds", "private"): "it is closed as a whole, but for what is found in it",
     ("holds", "temporary"): "it keeps this type when it is the current directory",
     ("holds", "trusted"): "other runs and programs trust what is written there",
+    ("list_parents", True): "whoever may list the current directory may list those above it",
     ("undo", False): "changes there are left out of a run's record, except in the project",
 }
 

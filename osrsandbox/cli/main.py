@@ -44,6 +44,7 @@ _GROUPS: dict[str, dict[str, tuple[str, str]]] = {
         "ui": ("ui", "Open the graphical role manager"),
     },
     "Inside a sandbox": {
+        "why": ("why", "Show the latest denials, each with its reason and its flag"),
         "whoami": ("whoami", "Show this process's user, roles and types"),
         "create-as": ("create_as", "Run a command with a chosen type for new objects"),
         "app-right": ("app_right", "Ask whether this process holds an application right"),

@@ -201,7 +201,8 @@ def test_first_use_sets_itself_up_once_even_when_started_twice_at_once(box, fres
     link = box.symlink(box.outside / "osr-run", fresh / "osr-run")
     env = nothing_to_install | {"PYTHONPATH": ".", "LANG": None}
     shown = box.bare(link, "env", env=env)
-    assert (shown.ok(), shown.stderr) == (box.bare("env", env=env).ok(), "")
+    passed = [line for line in shown.ok().splitlines() if not line.startswith(("OSR_SANDBOX=", "GIT_CONFIG_PARAM"))]
+    assert (passed, shown.stderr) == (box.bare("env", env=env).ok().splitlines(), "")
 
     [libraries] = [found.parent for found in box.root.glob("**/pyseccomp.py")]
     for target in (libraries / "pyseccomp.py", fresh.parent / "osrsandbox/errors.py"):

@@ -10,6 +10,8 @@ import pytest
 
 from support import DUMMY_KEY, across_paths_and_users, bare_and_each_path, bare_and_sandboxed, each_user, needs
 
+SET_BY_US = (b"OSR_SANDBOX=", b"GIT_CONFIG_PARAMETERS=")
+
 
 @bare_and_sandboxed
 def test_the_environment_and_arguments_pass_through_byte_for_byte(box):
@@ -17,7 +19,7 @@ def test_the_environment_and_arguments_pass_through_byte_for_byte(box):
     env = {"LANG": None, "ODD": b"\xff\n=", "EMPTY": "", "not a name": "x", "PYTHONPATH": "/nowhere"}
     expected = {name: value for name, value in (box.env | env).items() if value is not None}
     shown = box.run("env", "-0", env=env, text=False).clean()
-    assert shown.split(b"\0")[:-1] == [
+    assert [each for each in shown.split(b"\0")[:-1] if not each.startswith(SET_BY_US)] == [
         os.fsencode(name) + b"=" + os.fsencode(value) for name, value in expected.items()
     ]
     arguments = [b"", b"--rw", b"--", b"\xff\xfe", b"a b\n"]

@@ -104,7 +104,7 @@ def test_the_projects_settings_are_hidden_if_they_hold_a_credential(victim, name
 
 def test_links_and_absolute_paths_through_the_closed_home_work(victim):
     link = victim.box.symlink(victim.home / "app", victim.project)
-    found = sh(victim, 'mkdir -p "$PWD/a/b"; realpath "$1/a/b"; cd "$1"; ls a; ls ~ || true', link).ok()
+    found = sh(victim, 'mkdir -p "$PWD/a/b"; realpath "$1/a/b"; cd "$1"; ls a; ls ~/.ssh || true', link).ok()
     assert found.split() == [f"{victim.project}/a/b", "b"]
 
 

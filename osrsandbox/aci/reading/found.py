@@ -6,6 +6,7 @@ Each opens up only what a shipped policy closes as a whole, never a secret nor w
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 
 from osrsandbox.aci.context import Context
@@ -32,6 +33,8 @@ _TOOLCHAINS = (
 _FOLDERS = (b"bin", b"sbin")
 _SYSTEM = (b"/usr/bin", b"/usr/sbin", b"/bin", b"/sbin")  # large, and no link there leads into a home
 _MOST_PROGRAMS = 5000
+_OWN = "osr"
+_PACKAGE = os.fsencode(os.path.realpath(__file__)).rsplit(b"/", 3)[0]
 
 
 def found_rules(
@@ -50,6 +53,7 @@ def found_rules(
     finders: dict[str, Callable[[], Iterator[bytes]]] = {
         "path": lambda: _programs(context, is_planted),
         "git-settings": lambda: readable_files(context, top, own_places(context)["PROJECT_CACHE"]),
+        _OWN: _own_code,
         "checkout": lambda: iter([top]),
         HARD_LINKS: lambda: iter(()),  # no path tells, so the supervisor looks at each file
     }
@@ -59,7 +63,17 @@ def found_rules(
         for real in {os.path.realpath(path) for path in finders[rule.pattern]() if not is_planted(path)}:
             if paths.types_of(real) <= private and not layout.within(home, real) and not _is_shared(real, home):
                 written = Rule(escape(real), rule.type, rule.source, key=("types", rule.type, "found", rule.pattern))
+                if rule.pattern == _OWN and real == os.path.dirname(_PACKAGE):
+                    written.attribute = "exact_paths"  # Python lists a checkout to find the package in it
                 yield PathRule(written, names_of(real), found=True)
+
+
+def _own_code() -> Iterator[bytes]:
+    """What `osr why` runs on. What pip installs is found through PATH, but for an editable install."""
+    top = os.path.dirname(_PACKAGE)
+    if not os.path.isdir(_PACKAGE + b"/policies"):  # a checkout
+        yield from (top, _PACKAGE, top + b"/bin")
+        yield from (os.fsencode(each) for each in sys.path[-1:] if os.path.exists(f"{each}/pyseccomp.py"))
 
 
 def _is_shared(real: bytes, home: bytes) -> bool:

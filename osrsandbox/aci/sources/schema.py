@@ -34,7 +34,7 @@ NAME_LISTS = ("names", *CONDITIONAL_NAMES)
 _SEARCHES = (*NAME_LISTS, "except", "no_stand_in", "found", "from_tools", "part_of", "git")
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
-TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH}
+TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH, "list_parents": SWITCH}
 UNDO_KEYS = {"record": SWITCH, "largest_copy": TEXT, "keep_days": COUNT, "keep_size": TEXT}
 CHOICES = {  # for the keys that take one of a few words
     "broker": ("installer", "client", "off"),

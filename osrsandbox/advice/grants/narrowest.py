@@ -132,6 +132,8 @@ class Adviser:
             return plain
         if too_wide(path, self._home) and (is_within(self._home, path) or is_within(path, self._home)):
             return self._no_flag(path)
+        if path in ancestors(os.path.realpath(self._policy.context.cwd)):  # with all the projects beside this one
+            return self._no_flag(path)
         if not self._policy.traits.is_secret(event.types):
             return plain
         flags = [*plain.grants, Flag(DENY_TYPE, plain.grants[0].value + b"/*")]

@@ -21,6 +21,7 @@ class _Shape(NamedTuple):
 
 _CALLS = {
     "whoami": _Shape("own"),
+    "why": _Shape("own"),
     "activate_role": _Shape("own", {}, {"activate": list, "deactivate": list}),
     "check_app_right": _Shape("own", {"name": str}),
     "create_as": _Shape("own", {}, {"type": str, "files": bool, "ipc": bool}),

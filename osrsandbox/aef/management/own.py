@@ -22,6 +22,10 @@ def whoami(call: Call, _message: Message) -> dict[str, Any]:
     return identity_of(call.subject)
 
 
+def why(call: Call, _message: Message) -> list[str]:
+    return call.monitor.refusals.explain(call.subject)
+
+
 def identity_of(subject: Subject) -> dict[str, Any]:
     return {
         "user": subject.user,

@@ -29,7 +29,9 @@ class Launch:
         process.prctl(process.PR_SET_CHILD_SUBREAPER, 1)
         plan, ruleset = monitor.plan, monitor.floor.ruleset
         effective = plan.capabilities & monitor.adf.capabilities(monitor.tasks.start)
-        variables = setup.variables if (setup := monitor.adf.policy.setup) else {}
+        policy = monitor.adf.policy
+        variables = {**(policy.setup.variables if policy.setup else {})}
+        variables[b"OSR_SANDBOX"] = os.fsencode(policy.name) if policy.shipped else policy.path
         orders = (plan.watches, monitor.enforcing, bool(plan.landlock), plan.capabilities, effective, variables)
         try:
             self._channel.sendmsg([marshal.dumps(orders)], attached(ruleset))

@@ -24,6 +24,7 @@ from osrsandbox.aef.state.log_control import LogControl
 from osrsandbox.aef.state.name_book import NameBook
 from osrsandbox.aef.state.own_ipc import OwnObjects, OwnQueues
 from osrsandbox.aef.state.own_sockets import OwnSockets
+from osrsandbox.aef.state.refusals import Refusals
 from osrsandbox.aef.state.variables import Variables
 from osrsandbox.aef.state.write_probes import WriteProbes
 from osrsandbox.aef.table.entry import Watch
@@ -62,6 +63,7 @@ class Monitor:
         self.enforcing = settings.enforcing
         self.unsettled: set[Guard] = set()  # those that have put a change off
         self.ask: Callable[[Thread, Event], bool] | None = None  # puts a denial to the user; true if `adf` is new
+        self.refusals = Refusals()
         self.notices: list[str] = []
         self.identity = Identity()
         self.tasks = Tasks(start)
@@ -144,6 +146,8 @@ class Monitor:
         if event.event != "decision" and not self.lifecycle_watched:
             return
         self.describe(process, event)
+        if event.denied and event.target != Target.ENV.name:
+            self.identity.as_supervisor(lambda: self.refusals.add(process.subject, event))
         self.identity.as_supervisor(lambda: self._deliver(event))
 
     def describe(self, process: Process, event: Event) -> None:
@@ -151,6 +155,7 @@ class Monitor:
         event.user, event.roles = process.subject.user, tuple(sorted(process.subject.active_roles))
         if process.step:
             event.step, event.folder = process.step.name, process.step.folder
+        self.refusals.before_masking(event)
         self.variables.redact(event)
 
     def _deliver(self, event: Event) -> None:

@@ -21,8 +21,8 @@ Kinds, objects and attributes:
                       sandbox also of msg:ID, shm:ID, sem:ID or mq:/NAME)
   type NAME           paths, exact_paths, names, except, found, net, env,
                       env_values, from_tools, git, holds, create, runs_later,
-                      description, mac_level, iac_level; setting one defines
-                      the type
+                      list_parents, description, mac_level, iac_level; setting
+                      one defines the type
   module mac|iac      levels, enabled
   process PID|self    max_roles, active_roles, types, create_file_type,
                       create_ipc_type; only inside a sandbox

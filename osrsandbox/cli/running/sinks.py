@@ -11,6 +11,7 @@ from osrsandbox.audit.events import Event
 from osrsandbox.cli.running.unmatched import UnmatchedSink
 from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Target
+from osrsandbox.model.subjects import Subject
 
 if TYPE_CHECKING:
     from osrsandbox.advice.summary import SummarySink
@@ -85,7 +86,21 @@ def write_all(fd: int, data: bytes) -> None:
         data = data[os.write(fd, data) :]
 
 
+def _lineage_of(event: Event) -> object:
+    from osrsandbox.advice.grants.programs import lineage_of
+
+    return lineage_of(event)
+
+
+def _explain(monitor: Monitor, asker: Subject) -> list[str]:
+    from osrsandbox.advice.why import explain
+
+    adf = Adf(monitor.facts.as_policy(), monitor.adf.off)
+    return explain(adf, monitor.tasks.start, asker, monitor.refusals.seen_by(adf, asker))
+
+
 def attach_sinks(monitor: Monitor, args: Any, command: list[bytes]) -> None:
+    monitor.refusals.lineage_of, monitor.refusals.explain = _lineage_of, lambda asker: _explain(monitor, asker)
     if monitor.facts.secrets.types:  # first, and also with -q
         monitor.watch(UnmatchedSink(monitor), lifecycle=False)
     if args.trace:
