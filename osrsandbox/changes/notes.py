@@ -26,6 +26,7 @@ _NAMES = {
 }
 _MANIFESTS = (b"package.json", b"composer.json", b"deno.json")
 _DEPENDENCIES = re.compile(rb"/(?:node_modules|site-packages)(?:/|\Z)")
+_DOTENV = re.compile(rb"/(?!.*(?:example|sample|template)[^/]*\Z)(?:\.env[._-][^/]*|[^/]*\.env|\.dev\.vars[^/]*)\Z")
 _REFERENCE = re.compile(rb"(.*/\.git)/(?:(?:worktrees/[^/]+/)?HEAD|refs/(?:heads|tags)/.+|packed-refs)", re.DOTALL)
 _HASH = re.compile(rb"^(?:[0-9a-f]{64}|[0-9a-f]{40})\b", re.MULTILINE)
 _LARGEST = 1 << 22
@@ -57,6 +58,8 @@ def _note(record: Record, tree: Tree, change: Change) -> tuple[int, str] | None:
         return 0, f"{change.kind} by a script of {printable(step.package)}"
     if change.after is None:
         return None
+    if _DOTENV.search(inner) and not (among_dependencies or change.after.is_directory):
+        return -1, "a dotenv file, which sets variables for what runs later"
     if stat.S_ISLNK(change.after.mode) and not within(end := resolved(path), record.project):
         is_environment = path.rpartition(b"/")[0].endswith(b"/bin") and os.path.basename(end).startswith(b"python")
         if within(path, record.project) and not is_environment:

@@ -47,7 +47,7 @@ class Record:
     """Times are in nanoseconds."""
 
     folder: bytes
-    project: bytes
+    tops: list[bytes]  # the project, and the folders outside it that --rw opened
     started: int
     ended: int
     steps: list[Step]  # the first is the command
@@ -68,6 +68,10 @@ class Record:
     def id(self) -> str:
         return run_id(self.folder)
 
+    @property
+    def project(self) -> bytes:
+        return self.tops[0]
+
     @classmethod
     def read(cls, folder: bytes) -> Record:
         try:
@@ -78,7 +82,7 @@ class Record:
         if checksum != b"%d" % zlib.crc32(text):
             raise Damaged(folder, "its summary has the wrong checksum")
         data = json.loads(text)
-        data["project"], data["last_path"] = _bytes(data["project"]), _bytes(data["last_path"])
+        data["tops"], data["last_path"] = [*map(_bytes, data["tops"])], _bytes(data["last_path"])
         data["steps"] = [Step(tuple(map(_bytes, step["command"])), _bytes(step["cwd"])) for step in data["steps"]]
         data["notes"] = [(_bytes(path), why) for path, why in data["notes"]]
         return cls(folder, **data)

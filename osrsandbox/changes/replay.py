@@ -115,7 +115,7 @@ class Found(NamedTuple):
 
 class Replay:
     def __init__(self, folder: bytes, tree: Tree) -> None:
-        self.project, self.undoes, self.started, self.last, self.ended = b"", "", 0, 0, False
+        self.tops, self.undoes, self.started, self.last, self.ended = [b""], "", 0, 0, False
         self.last_path = b""
         self.steps: list[Step] = []
         self._folder, self._tree = folder, tree
@@ -164,7 +164,7 @@ class Replay:
             elif kind == journal.STEP:
                 self.steps.append(Step(tuple(entry.details.split(b"\0")), entry.path))
             elif kind == journal.BEGIN:
-                self.project, self.undoes, self.started = entry.path, entry.details.decode(), entry.time
+                self.tops, self.undoes, self.started = entry.path.split(b"\0"), entry.details.decode(), entry.time
             self.ended = kind == journal.END
 
     def _meet(self, entry: Entry) -> None:

@@ -47,7 +47,7 @@ def undo(
         outcome.is_refused = bool(outcome.plan.in_the_way) and not force
         if dry_run or outcome.is_refused or (not outcome.plan.tasks and (paths or history.is_undone(record))):
             return outcome
-        own = Journal(history.store, record.project, float("inf"), undoes=record.id)
+        own = Journal(history.store, record.tops, float("inf"), undoes=record.id)
         stack.callback(own.close)
         whole = False
         try:
@@ -78,7 +78,7 @@ class _Restorer:
         self._find_anchors(files)
         self._each(self._remove, [task for task in reversed(tasks) if self._blocks(task)])
         self._each(self._make_directory, [task for task in wanted if _wants_directory(task) and not task.stays])
-        self._each(self._restore, sorted(files, key=lambda task: not (task.stays or _is_shared(task))))
+        self._each(self._restore, sorted(files, key=_turn))
         unwanted = (task for task in reversed(tasks) if not task.change.before and task.change.path not in self._movers)
         self._each(self._remove, list(unwanted))
         self._each(self._adjust, [task for task in reversed(wanted) if _wants_directory(task)])
@@ -119,7 +119,7 @@ class _Restorer:
     def _find_anchors(self, files: list[Task]) -> None:
         changes = (task.change for task in files if not (task.stays or _is_shared(task)))
         wanted = {change.before.key: change for change in changes if change.before and change.before.links > 1}
-        for path, key in self._tree.names_of(wanted, self._record.project):
+        for path, key in self._tree.names_of(wanted, self._record.tops):
             change = wanted[key]
             if path not in self._tasks or self._tasks[path].change.quiet:
                 with self._tree.pinned(path) as now, self._plan.old_bytes(change) as old:
@@ -178,11 +178,16 @@ class _Restorer:
         if _is_shared(task) and not task.stays:
             self._rewrite(change)
         elif not task.stays:
+            above = os.fstat(self._tree.directory(os.path.dirname(change.path)))
             self._remove(task)
             if change.place in self._movers:
                 self._move_back(change)
             elif not (anchor and self._link(anchor, change.path)):
                 self._make(change, before)
+            with contextlib.suppress(PermissionError):
+                if task.now:  # its folder has the same names as before
+                    parent = fs.descriptor_path(self._tree.directory(os.path.dirname(change.path)))
+                    os.utime(parent, ns=(above.st_atime_ns, above.st_mtime_ns))
         self._adjust(task)
         self._anchors.setdefault(before.key, change.path)
 
@@ -246,6 +251,11 @@ class _Restorer:
 
 def _wants_directory(task: Task) -> bool:
     return bool(task.change.before and task.change.before.is_directory)
+
+
+def _turn(task: Task) -> int:
+    """Of a file's names, one under which it still exists comes first, so that the others can be links to it."""
+    return 0 if task.stays or _is_shared(task) else 1 if task.change.place else 2
 
 
 def _is_shared(task: Task) -> bool:

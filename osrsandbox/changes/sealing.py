@@ -52,11 +52,12 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
         self._tree = tree
         self._replay = replay = Replay(folder, tree)
         killed = not (replay.ended or going)
-        self.record = Record(folder, replay.project, replay.started, replay.last, replay.steps, replay.undoes)
+        self.record = Record(folder, replay.tops, replay.started, replay.last, replay.steps, replay.undoes)
         self.record.killed, self.record.going = killed, going
         self.record.last_path = replay.last_path if killed else b""
         self._end = time.time_ns() if going else replay.last + _GRACE
         self._linked = replay.altered_with_other_names()
+        self._folders_wanted: set[bytes] = set()
         self.needed: set[str] = set()
         try:
             self.kept = os.open(folder + b"/" + KEPT, os.O_PATH)
@@ -82,7 +83,7 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
                 yield change
 
     def _add_other_names(self, paths: dict[bytes, Found]) -> None:
-        for path, key in self._tree.names_of(self._linked, self.record.project):
+        for path, key in self._tree.names_of(self._linked, self.record.tops):
             with self._tree.pinned(path) as now:
                 if path not in paths and now and (original := self._original_of(now, path)):
                     name = Name(path)
@@ -105,12 +106,13 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
         return original or other
 
     def _add_missing_parents(self, paths: dict[bytes, Found]) -> None:
-        """Someone else's file may have lain in a folder that the run both made and removed."""
-        self._folders_wanted = set()
-        for path in [path for path, found in paths.items() if found.name and found.name.original and not found.place]:
-            while (path := os.path.dirname(path)) not in paths and not self._tree.state(path):
+        """A file may have lain in a folder that has gone unrecorded: one that the run made, or a temporary one."""
+        gone = (path for path, found in paths.items() if found.name and found.name.original and not found.place)
+        for path in set(map(os.path.dirname, gone)):
+            while not (_is_known(path, paths.get(path)) or self._tree.state(path)):
                 paths[path] = Found(None, None, 0)
                 self._folders_wanted.add(path)
+                path = os.path.dirname(path)
 
     def _compare(self, path: bytes, found: Found, now: Pinned | None) -> Change | None:
         change = Change(path, None, now.state if now else None, found.step)
@@ -188,7 +190,14 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
         if before.modified == after.modified:
             return None
         is_from_the_clock = self.record.started - _TICK <= after.modified <= self._end + _TICK
-        return change._replace(quiet=change.late or (is_from_the_clock and not (retouched and before.is_file)))
+        if before.is_directory:
+            return change._replace(quiet=is_from_the_clock or bool(self.record.undoes))
+        return change._replace(quiet=change.late or (is_from_the_clock and not retouched))
+
+
+def _is_known(path: bytes, found: Found | None) -> bool:
+    """Whether the journal tells what was there at first."""
+    return bool(found and found.name and (found.name.original or found.place not in (None, path)))
 
 
 def _last_change(now: Pinned) -> int:

@@ -14,6 +14,7 @@ import stat
 import struct
 import time
 import zlib
+from collections.abc import Sequence
 
 from osrsandbox.linux import fs
 from osrsandbox.recording.store import JOURNAL, KEPT, Store
@@ -40,8 +41,9 @@ def identity_of(status: bytes) -> bytes:
 class Journal:
     """One change at a time: `start`, its entries, and then `commit` or `roll_back`."""
 
-    def __init__(self, store: Store, project: bytes, largest_copy: float, undoes: str = "") -> None:
-        self.folder, self.lock = store.add(project)
+    def __init__(self, store: Store, tops: Sequence[bytes], largest_copy: float, undoes: str = "") -> None:
+        """`tops` are the project, and then the other folders in which to look for a file's further names."""
+        self.folder, self.lock = store.add(tops[0])
         os.mkdir(KEPT, 0o700, dir_fd=self.lock)
         self.kept = os.open(KEPT, os.O_PATH, dir_fd=self.lock)
         self.fd = os.open(JOURNAL, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o600, dir_fd=self.lock)
@@ -51,7 +53,7 @@ class Journal:
         self._largest_copy = largest_copy
         self._steps = self._preamble = 0
         self.start(0)
-        self._write_aside(BEGIN, project, undoes.encode())
+        self._write_aside(BEGIN, b"\0".join(tops), undoes.encode())
 
     @property
     def is_empty(self) -> bool:

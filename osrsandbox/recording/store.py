@@ -47,6 +47,7 @@ class Store:
             names = os.listdir(self.folder)
         except (FileNotFoundError, NotADirectoryError):
             return []
+        self._check_owner()
         self._check_format()
         start = b"" if project is None else project_key(project)
         return [self.folder + b"/" + name for name in names if name.startswith(start) and b"-" in name]
@@ -55,10 +56,8 @@ class Store:
         """A new record's folder, and a descriptor that holds its lock. Raises OSError or OsrError."""
         os.makedirs(os.path.dirname(self.folder), 0o700, exist_ok=True)
         os.makedirs(self.folder, 0o700, exist_ok=True)
-        status = os.lstat(self.folder)
-        if os.path.islink(self.folder) or status.st_uid != os.geteuid():
-            raise OsrError(f"{printable(self.folder)} is not a directory of yours")
-        if status.st_mode & 0o077:
+        self._check_owner()
+        if os.stat(self.folder).st_mode & 0o077:
             os.chmod(self.folder, 0o700)
         if not self._check_format():
             save(self.folder + b"/" + _FORMAT_FILE, b"%d\n" % FORMAT)
@@ -67,6 +66,11 @@ class Store:
         held = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
         fcntl.flock(held, fcntl.LOCK_EX)
         return folder, held
+
+    def _check_owner(self) -> None:
+        """A record says what an undo is to write. Behind a link it would lie in a folder that runs can change."""
+        if os.path.islink(self.folder) or os.lstat(self.folder).st_uid != os.geteuid():
+            raise OsrError(f"{printable(self.folder)} is not a directory of yours")
 
     def _check_format(self) -> bool:
         """False if the store has none yet."""

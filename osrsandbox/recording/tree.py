@@ -7,9 +7,10 @@ import errno
 import os
 import stat
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
+from osrsandbox.aci.undo import CHANGES_FOLDER
 from osrsandbox.linux import fs
 from osrsandbox.recording.journal import Attributes, attributes_of, permitted, reopen
 
@@ -17,6 +18,8 @@ SAMPLE = 1 << 18  # the bytes at a file's start that its checksum covers
 _PIN = os.O_PATH | os.O_NOFOLLOW
 _DIRECTORY = fs.open_how(os.O_PATH | os.O_DIRECTORY, fs.RESOLVE_BENEATH | fs.RESOLVE_NO_SYMLINKS)
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP)
+
+Key = tuple[int, int]  # device and inode
 
 
 class State(NamedTuple):
@@ -45,7 +48,7 @@ class State(NamedTuple):
         return stat.S_ISREG(self.mode)
 
     @property
-    def key(self) -> tuple[int, int]:
+    def key(self) -> Key:
         return self.device, self.inode
 
     @property
@@ -215,6 +218,8 @@ class Tree(contextlib.AbstractContextManager["Tree"]):
         while pending:
             here = pending.pop()
             for name in self.names(here):
+                if name == CHANGES_FOLDER:  # whose files may be further names of the tree's
+                    continue
                 try:
                     fd = self._open(self.directory(here), name, _PIN)
                 except (FileNotFoundError, PermissionError):
@@ -225,8 +230,9 @@ class Tree(contextlib.AbstractContextManager["Tree"]):
                     pending.append(path)
                 yield path, status
 
-    def names_of(self, keys: Collection[tuple[int, int]], top: bytes) -> Iterator[tuple[bytes, tuple[int, int]]]:
-        """The paths beneath `top` of the files with these devices and inodes."""
-        for path, status in self.beneath(top) if keys else ():
-            if (key := (status.st_dev, status.st_ino)) in keys:
-                yield path, key
+    def names_of(self, keys: Collection[Key], tops: Iterable[bytes]) -> Iterator[tuple[bytes, Key]]:
+        """The paths of these files beneath `tops`."""
+        for top in tops if keys else ():
+            for path, status in self.beneath(top):
+                if (key := (status.st_dev, status.st_ino)) in keys:
+                    yield path, key

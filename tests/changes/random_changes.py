@@ -130,6 +130,11 @@ CALLS = [
     lambda: os.write(chance.choice(held), text()),
     lambda: os.fchmod(chance.choice(held), chance.choice(MODES)),
     lambda: name_descriptor(chance.choice(held)),
+    lambda: os.ftruncate(chance.choice(held), 1),
+    lambda: os.utime(chance.choice(held), (1, 2)),
+    lambda: os.setxattr(chance.choice(held), "user.a", b"held"),
+    lambda: os.chown(old(False), chance.choice((0, 1)), 1),  # these two only as root
+    lambda: os.mknod(new(), stat.S_IFCHR | 0o600, os.makedev(1, 3)),
     *(write_mapped, punch_hole, rewrite_unseen, name_unnamed, remove_tree, hold_and_remove, bind),
 ]
 

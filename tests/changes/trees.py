@@ -37,7 +37,11 @@ def snapshot(*tops, times=True, skip=None):
 
 def differences(one, other):
     paths = (path for path in sorted({*one, *other}) if one.get(path) != other.get(path))
-    return {path: (str(one.get(path))[:300], str(other.get(path))[:300]) for path in paths}
+    return "\n".join(f"{path!r}:\n  {_brief(one.get(path))}\n  {_brief(other.get(path))}" for path in paths)
+
+
+def _brief(state):
+    return re.sub(r"(?<=.{200}).+(?=.{120})", "...", str(state))
 
 
 def record(box, script, *flags, **options):

@@ -33,6 +33,7 @@ SPOILERS = {
     "thief": ("policy.toml", 'toml"]', 'toml"]\n[roles.workspace]\nfiles = { secret = "r" }'),
     "race": ("policy.toml", 'toml"]', 'toml"]\n[roles.workspace]\nfiles = { secret = "r" }'),
     "installer": ("policy.toml", "[commands.fetch]", '[executables."~/bin/fetch"]'),
+    "undo": ("policy.toml", "record = true", "record = false"),
 }
 
 
@@ -52,7 +53,7 @@ def test_the_whole_course_passes_and_leaves_nothing_behind(box):
     before = contents(box.root)
     shown = box.osr("demo", "--all", timeout=560, env={"OSR_POLICY": "not-the-lessons.toml"}).ok()
     assert all(lesson.title in shown for lesson in COURSE)
-    assert shown.count("The point") == len(COURSE) == 11
+    assert shown.count("The point") == len(COURSE) == 12
     assert len(re.findall(r"│ \d+ \S+ +(allow|deny) ", shown)) > 30
     assert [line for line in shown.splitlines() if len(line) > 80] == []
     assert "\x1b" not in shown and "Enter to" not in shown

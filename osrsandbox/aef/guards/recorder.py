@@ -95,7 +95,9 @@ class Recorder(Guard):
         call.monitor.identity.as_supervisor(self.journal.roll_back if is_undone else self.journal.commit)
 
     def _write_down(self, monitor: Monitor, change: Change) -> None:
-        if isinstance(change, Write | SetAttributes | Link):
+        if isinstance(change, Write | SetAttributes) or (
+            isinstance(change, Link) and self._records_at(monitor, change.node.path)
+        ):
             self._alter(monitor, WRITE if isinstance(change, Write) else ATTRIBUTES, change.node)
         if isinstance(change, Write | SetAttributes) or change.entry.parent.status.st_dev in monitor.queue_devices:
             return

@@ -69,7 +69,7 @@ def _report(record: Record, outcome: Outcome, title: str, dry_run: bool) -> None
         print(f"Nothing is left to undo {'of' if plan.is_whole else 'there, of'} {title}.")
     if plan.objects:
         print(f"\nGit keeps {counted(len(plan.objects), 'verified object file')}, which a later commit may need.")
-    if outcome.record and outcome.record.count:
+    if outcome.record and changes:
         print(f"\nTo take this back: osr undo --run {outcome.record.id}")
 
 

@@ -22,9 +22,11 @@ from osrsandbox.text import printable
 def recorder_for(policy: Policy, is_required: bool) -> tuple[Policy, Recorder | None]:
     """If the store cannot be made, that is an error, or else one of the policy's notices."""
     store, project = Store.of(policy.context), top_of(policy.context)
+    opened = {os.path.realpath(os.path.join(policy.context.cwd, path)) for path in policy.flags.rw}
+    tops = [project, *sorted(path for path in opened if not within(path, project))]
     try:
         _seal_the_killed(store, project)
-        journal = Journal(store, project, policy.undo.largest_copy)
+        journal = Journal(store, tops, policy.undo.largest_copy)
     except (OSError, OsrError) as failure:
         cause = f"cannot keep a record in {printable(store.folder)}: {getattr(failure, 'strerror', failure)}"
         if is_required:
