@@ -119,7 +119,7 @@ class Settings:
                 if real == b"/dev/null" or (by_name and not in_project):
                     continue
                 name = as_text(b"~" + real.removeprefix(home) if within(real, home) and home != b"/" else real)
-                word = path.written.rpartition("/")[2]
+                word = path.written
                 found = JSON if word.endswith((".json", ".jsonc")) and not is_installer else format_of(word)
                 if (pieces := pieces_of(real, found)) is not None:
                     yield File(path, real, name, found, pieces, in_project)

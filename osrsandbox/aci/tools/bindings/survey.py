@@ -17,9 +17,11 @@ from osrsandbox.model.credentials import HELD, Credential, Wish
 
 # How a setting spells its credential, by the end of its key.
 PLAIN, IN_URL, BASE64, LOGIN = "plain", "a URL's password", "base64", "USER:PASSWORD, perhaps in base64"
+USERINFO = "USER:PASSWORD or a token, as in a URL"
 _SPELLINGS = {"_password": BASE64, "_auth": LOGIN, "authident": LOGIN, "auth_ident": LOGIN}
 # The keys that name their own place. A tool's `bindings` has the others.
 _ON_HOST = r"(//.+):(?:_authToken|_auth|_password)|npmRegistries\.(.+)\.npmAuth(?:Token|Ident)"
+_BUNDLER_HOST = r"BUNDLE_(?!(?:BUILD|GEM|LOCAL|MIRROR)__)((?:HTTPS?://)?\w+__[\w:/]+)"
 _AS_SETTING = r"(?i)p?npm_config_(.+)"
 _SECRET_KEY = r"(?i)auth(?!or)|token|passw|passphrase|secret|credential|key(?!s|word)|cookie|header|^account$"
 _HARMLESS = (
@@ -134,7 +136,8 @@ class Survey:
             setting = re.fullmatch(_AS_SETTING, name) if is_npm else None
             places = self._places_for(tool, bindings, setting[1] if setting else name)
             if places:
-                self.bind_variable(tool, name, places, _spelling(name) if setting or "IDENT" in name else PLAIN)
+                is_spelt = setting or "IDENT" in name or name.startswith("BUNDLE_")
+                self.bind_variable(tool, name, places, _spelling(name) if is_spelt else PLAIN)
             if name in self.variables or not (places is not None or any(fits(each, name.upper()) for each in listed)):
                 continue
             if self.is_given(name):
@@ -158,6 +161,10 @@ class Survey:
         if found := re.fullmatch(_ON_HOST, key):
             places = self.settings.on_host(found[1] or found[2], also)
             return places if found[1] else [place.whole_host for place in places]
+        if self._tools.is_command(tool, "bundle") and (found := re.fullmatch(_BUNDLER_HOST, key)):
+            written = found[1].lower().replace("___", "-").replace("__", ".")
+            places = self.settings.on_host(written if "://" in written else f"//{written}")
+            return [place.whole_host for place in places]
         for pattern, words in bindings.items():
             if (star := star_in(pattern, key)) is not None:
                 places = self.settings.places(tool, words, star)
@@ -278,14 +285,16 @@ class Survey:
             value = percent_decoded(value) if spelling is IN_URL else value.strip()
             shown = self._record(tool, name, label, value, places, False, file)
         else:
-            is_encoded = spelling is BASE64 or b":" not in value
+            is_encoded = spelling is BASE64 or (spelling is LOGIN and b":" not in value)
             try:
                 value = binascii.a2b_base64(value + b"==") if is_encoded else value
             except binascii.Error:
                 return None
-            user, colon, password = value.partition(b":") if spelling is LOGIN else (b"", b"", value)
-            as_user = spelling is LOGIN and password in _NO_PASSWORD
-            placeholder = self._record(tool, name, label, user if as_user else password, places, as_user, file).encode()
+            user, colon, password = (b"", b"", value) if spelling is BASE64 else value.partition(b":")
+            as_user = spelling is not BASE64 and password in _NO_PASSWORD
+            real = user if as_user else password
+            real = percent_decoded(real) if spelling is USERINFO else real
+            placeholder = self._record(tool, name, label, real, places, as_user, file).encode()
             login = placeholder + colon + password if as_user else user + colon + placeholder
             shown = as_text(binascii.b2a_base64(login, newline=False) if is_encoded else login)
         if len(text) >= _SHORTEST_COPY and not (file and file.in_project):
@@ -315,6 +324,8 @@ def _placeholder(label: str) -> bytes:
 
 
 def _spelling(key: str) -> str:
+    if re.fullmatch(_BUNDLER_HOST, key):
+        return USERINFO
     return next((spelling for end, spelling in _SPELLINGS.items() if key.lower().endswith(end)), PLAIN)
 
 

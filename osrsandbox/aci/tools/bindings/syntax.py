@@ -34,7 +34,7 @@ class Format(NamedTuple):
     is_netrc: bool = False
 
 
-_QUOTED = r""""(?:[^"\\]|\\.)*+"|'[^']*+'"""
+_QUOTED = r""""(?>(?:[^"\\]|\\.)*)"|'[^']*+'"""
 
 
 def _unquoted(word: str) -> str:
@@ -54,7 +54,7 @@ def _unknown(line: str) -> Piece:
 
 def _npmrc(text: str) -> Iterator[Piece]:
     for line in _lines(text, "#;"):
-        if parts := re.match(rf"([^=]*+)=\s*+({_QUOTED}|(?:\\.|[^#;])*+)", line):
+        if parts := re.match(rf"([^=]*+)=\s*+({_QUOTED}|(?>(?:\\.|[^#;])*))", line):
             written = parts[2].rstrip()
             value = _unquoted(written) if written[:1] in "\"'" else re.sub(r"\\([#;\\])", r"\1", written)
             yield Piece(f"\n{parts[1]}=", _unquoted(parts[1].strip()), value, written, bool(re.search("[#;]", value)))
@@ -100,7 +100,7 @@ def _ini(text: str) -> Iterator[Piece]:
 def _netrc(text: str) -> Iterator[Piece]:
     """The key is `machine`, `default`, `login`, `password` or `account`. Macros are left out."""
     text = re.sub(r"(?ms)(?<!\S)macdef\s.*?(?:\n\r?\n|\Z)", "\n", text)
-    words = iter(re.findall(r'"(?:[^"\\]|\\.)*+"|\S++|\n', text))
+    words = iter(re.findall(r'"(?>(?:[^"\\]|\\.)*)"|\S++|\n', text))
     for word in words:
         if word.startswith("#"):
             any(each == "\n" for each in words)
@@ -122,7 +122,7 @@ def _toml(text: str) -> Iterator[Piece]:
 def _json(text: str) -> Iterator[Piece]:
     """For what it says only: the pieces make TOML. Comments and a last comma are allowed."""
     for extra in (r"//[^\n]*+|/\*(?s:.*?)\*/", r",(?=\s*+[\]}])"):
-        text = re.sub(rf'("(?:[^"\\]|\\.)*+")|{extra}', lambda found: found[1] or "", text)
+        text = re.sub(rf'("(?>(?:[^"\\]|\\.)*)")|{extra}', lambda found: found[1] or "", text)
     return _inline("", "", json.loads(text))
 
 
@@ -146,8 +146,9 @@ def _inline(before: str, key: str, value: Any) -> Iterator[Piece]:
         yield Piece(before + (json.dumps(value) if isinstance(value, bool) else str(value)))
 
 
-# By a file's name, as a tool's entry writes it.
+# By a file's name, as a tool's entry writes it, or by that with its folder's.
 _FORMATS = (
+    ((".bundle/config", "*gemrc"), Format(_yaml)),
     (("*npmrc", "rc", "auth.ini"), Format(_npmrc, expands=True)),
     (("*yarnrc",), Format(_yarnrc, expands=True)),
     (("*.yml", "*.yaml"), Format(_yaml, expands=True)),
@@ -158,5 +159,7 @@ _FORMATS = (
 JSON = Format(_json)
 
 
-def format_of(name: str) -> Format | None:
-    return next((found for patterns, found in _FORMATS if any(fits(each, name) for each in patterns)), None)
+def format_of(path: str) -> Format | None:
+    names = ("/".join(path.split("/")[-2:]), path.rpartition("/")[2])
+    fitting = (found for patterns, found in _FORMATS for each in patterns for name in names if fits(each, name))
+    return next(fitting, None)
