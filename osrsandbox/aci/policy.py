@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from osrsandbox.aci.checks import ContentCheck
 from osrsandbox.aci.context import Context, Flags, Grant, Setup
+from osrsandbox.aci.limits import Limits
 from osrsandbox.aci.matching.addresses import AddressRules
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.variables import VariableRules
@@ -37,6 +38,7 @@ class Policy(NamedTuple):
     type_names: frozenset[str]  # with the built-in types, and those of the flags given
     traits: Traits
     undo: UndoSettings
+    limits: Limits
     users: Mapping[str, User]
     executables: tuple[Executable, ...]
     executable_keys: Mapping[bytes, tuple[str, ...]]  # how the files spell each executable's path

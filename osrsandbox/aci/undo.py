@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from osrsandbox.aci.context import Context, grants_folder
+from osrsandbox.aci.limits import size_of, table_of
 from osrsandbox.aci.sources.source import Source
-from osrsandbox.text import printable
 
 CHANGES_FOLDER = b"osrsandbox-changes"
-_UNITS = "KMGT"
 
 
 class UndoSettings(NamedTuple):
@@ -23,18 +22,7 @@ class UndoSettings(NamedTuple):
 
 def undo_settings(sources: Sequence[Source]) -> UndoSettings:
     """Of several files that give a key, the nearest holds. Raises PolicyError."""
-    given: dict[str, Any] = {}
-    for source in sources:
-        for key, value in source.data.get("undo", {}).items():
-            given[key] = _size(source, key, value) if isinstance(value, str) else value
-    return UndoSettings(**given)
-
-
-def _size(source: Source, key: str, text: str) -> int:
-    digits, unit = (text[:-1], _UNITS.index(text[-1]) + 1) if text.endswith(tuple(_UNITS)) else (text, 0)
-    if not (digits.isascii() and digits.isdigit() and len(digits) < 20):
-        raise source.error(f"'{key}' must be a size such as \"500M\" or \"4G\", not '{printable(text)}'", "undo", key)
-    return int(digits) << 10 * unit
+    return UndoSettings(**table_of(sources, "undo", dict.fromkeys(("largest_copy", "keep_size"), size_of)))
 
 
 def changes_folder(context: Context) -> bytes:

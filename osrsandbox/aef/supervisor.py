@@ -25,6 +25,7 @@ from osrsandbox.linux import process
 
 _GRACE = 0.1  # for helpers that exit as soon as they see the command go
 _TIDYING_UP = 2.0  # after SIGTERM, for removing lock files and finishing a write
+_PAST_A_LIMIT = 124  # as from timeout(1)
 
 
 class Ending(NamedTuple):
@@ -50,6 +51,7 @@ class _Supervisor:
         self._couriers = monitor.couriers
         self._jobs = JobControl(monitor, launch.pid)
         self._lifecycle = Lifecycle(monitor, traps, self._workers, self._jobs)
+        self._limits = self._lifecycle.limits
         if monitor.broker:
             monitor.broker.attend(monitor, self._workers.wake_up)
         self._listener = launch.take_over()
@@ -64,10 +66,11 @@ class _Supervisor:
 
     def run(self) -> Ending:
         try:
-            while self._lifecycle.status is None:
+            while self._lifecycle.status is None and not self._limits.is_over:
                 self._turn(None)
             self._jobs.root_alive = False
             self._serve_leftovers(None if self._monitor.plan.settings.wait else _GRACE)
+            self._limits.allow_tidying_up(_TIDYING_UP)
             killed = self._terminate_the_rest()
             self._jobs.ended_by = None  # one more signal cuts that short too
             self._serve_leftovers(_TIDYING_UP)
@@ -75,6 +78,8 @@ class _Supervisor:
             self._monitor.settle()
             if self._monitor.broker:
                 self._monitor.broker.finish()
+            if self._limits.passed or self._lifecycle.status is None:
+                return Ending(_PAST_A_LIMIT, [])
             return Ending(self._lifecycle.status, [os.path.basename(path) for path in killed.values() if path])
         except BaseException:
             self._monitor.sinks = []
@@ -85,7 +90,9 @@ class _Supervisor:
 
     def _serve_leftovers(self, seconds: float | None) -> None:
         deadline = seconds and time.monotonic() + seconds
-        while self._anyone_left() and not self._jobs.ended_by and (not deadline or time.monotonic() < deadline):
+        while self._anyone_left() and not (self._jobs.ended_by or self._limits.is_over):
+            if deadline and time.monotonic() >= deadline:
+                return
             self._turn(deadline)
 
     def _anyone_left(self) -> bool:

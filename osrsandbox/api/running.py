@@ -114,6 +114,8 @@ def run(
     dry_run: bool = False,
     fast: bool = False,
     wait: bool = False,
+    max_processes: int | None = None,
+    max_memory: int | str | None = None,
     undo: bool | None = None,
     cwd: Word | None = None,
     env: Mapping[str, str] | None = None,
@@ -153,6 +155,8 @@ def run(
         "role": words_of(roles),
         "user": [] if user is None else [user],
         "log": [] if log is None else [_from_here(log)],
+        "max-processes": [] if max_processes is None else [str(max_processes)],
+        "max-memory": [] if max_memory is None else [str(max_memory)],
     }
     switches = {"quiet": True, "dry-run": dry_run, "fast": fast, "wait": wait}
     switches |= {} if undo is None else {"undo" if undo else "no-undo": True}

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from osrsandbox.aci.context import SEND_TYPE, TOOL_TYPE, Context, Flags
 from osrsandbox.aci.labels import SIDE_SUFFIXES, STORE_SUFFIX
+from osrsandbox.aci.limits import limits_of
 from osrsandbox.aci.matching.hiding import hidden_types
 from osrsandbox.aci.matching.patterns import escape
 from osrsandbox.aci.matching.rules import Rule
@@ -124,6 +125,7 @@ def load(
         type_names=type_names,
         traits=traits,
         undo=undo_settings(sources),
+        limits=limits_of(sources),
         users=users,
         executables=tuple(executables),
         executable_keys={executable.path: keys for executable, keys in executables.items()},

@@ -35,7 +35,10 @@ _SEARCHES = (*NAME_LISTS, "except", "no_stand_in", "found", "from_tools", "part_
 ROLE_LISTS = ("inherits", "static_conflicts", "dynamic_conflicts")
 USER_TYPES = ("process_type", "create_file_type", "create_ipc_type")
 TRAITS = {"create": TEXT, "runs_later": SWITCH, "holds": TEXT, "undo": SWITCH, "list_parents": SWITCH}
-UNDO_KEYS = {"record": SWITCH, "largest_copy": TEXT, "keep_days": COUNT, "keep_size": TEXT}
+TABLES = {  # of which a file has one each
+    "undo": {"record": SWITCH, "largest_copy": TEXT, "keep_days": COUNT, "keep_size": TEXT},
+    "limits": {"max_processes": COUNT, "max_memory": TEXT},
+}
 CHOICES = {  # for the keys that take one of a few words
     "broker": ("installer", "client", "off"),
     "project_name": ("dashed", "registered", "sha1"),
@@ -91,7 +94,7 @@ class Parsed(Protocol):
 def check_shape(source: Parsed) -> None:
     """Refuse unknown keys and values of the wrong kind. A lone string becomes a list wherever a list may stand."""
     data = source.data
-    known = ["version", *TOP_KEYS, *SECTIONS, "undo", EXPECT]
+    known = ["version", *TOP_KEYS, *SECTIONS, *TABLES, EXPECT]
     if "version" in data:
         _check_version(source, data["version"])
     for key, value in data.items():
@@ -99,8 +102,8 @@ def check_shape(source: Parsed) -> None:
             data[key] = _value(source, TOP_KEYS[key], value, (key,))
         elif key in SECTIONS:
             _check_section(source, key, value)
-        elif key == "undo":
-            _check_undo(source, value)
+        elif key in TABLES:
+            _check_table(source, key, value)
         elif key not in ("version", EXPECT):
             raise source.error(unknown_key(key, known), key)
     if "version" not in data:
@@ -121,13 +124,13 @@ def _check_version(source: Parsed, version: object) -> None:
         raise source.error(f"unknown version {shown}: this release reads version {VERSION}", "version")
 
 
-def _check_undo(source: Parsed, table: object) -> None:
+def _check_table(source: Parsed, name: str, table: object) -> None:
     if not isinstance(table, dict):
-        raise source.error("'undo' must be a table: write [undo] with record = true below it", "undo")
+        raise source.error(f"'{name}' must be a table: write [{name}] with its keys below it", name)
     for key, value in table.items():
-        if key not in UNDO_KEYS:
-            raise source.error(unknown_key(key, UNDO_KEYS), "undo", key)
-        _value(source, UNDO_KEYS[key], value, ("undo", key))
+        if key not in TABLES[name]:
+            raise source.error(unknown_key(key, TABLES[name]), name, key)
+        _value(source, TABLES[name][key], value, (name, key))
 
 
 def _check_section(source: Parsed, section: str, entries: object) -> None:

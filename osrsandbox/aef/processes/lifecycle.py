@@ -13,6 +13,7 @@ from osrsandbox.aef.plan.filter import Filter
 from osrsandbox.aef.processes import command_roles, crashes
 from osrsandbox.aef.processes.exec_event import enter_program, is_routine_exec, start_program
 from osrsandbox.aef.processes.job_control import JobControl
+from osrsandbox.aef.processes.limits import LimitWatch
 from osrsandbox.aef.rights.capabilities import set_effective
 from osrsandbox.aef.rights.peers import process_name
 from osrsandbox.aef.state.monitor import Monitor
@@ -41,14 +42,15 @@ class Lifecycle:
         self._couriers = monitor.couriers
         self._interruptions = monitor.interruptions
         self._group_signals = monitor.group_signals
+        self.limits = LimitWatch(monitor)
         self.command = jobs.root
         self.status: int | None = None  # the command's, negative for a signal
         # A child can stop before its parent reports the fork. It waits there until we know whose it is.
         self.unclaimed: dict[int, tuple[int, float]] = {}
 
     def drain(self) -> None:
-        self._alarms.ring()
         while True:
+            self._alarms.ring()  # each time, since in a storm of forks the reports never run out
             try:
                 tid, status = self._next_report()
             except ChildProcessError:
@@ -171,6 +173,9 @@ class Lifecycle:
             return
         same_process = is_thread_of(parent.process.pid, tid)
         child = self.add_child(parent, tid, same_process)
+        if self.limits.is_over:
+            self.kill(tid)
+            self.kill(parent.tid)
         if not same_process:
             self._monitor.emit(child.process, Event(event="fork", parent=parent.process.pid))
             for sending in owed:
@@ -187,6 +192,8 @@ class Lifecycle:
             after_call(child, set_effective(self._monitor, child))
         else:
             child.credentials = parent.credentials
+        if not same_process:
+            self.limits.count_fork()
         return child
 
     def _on_exec(self, pid: int) -> None:

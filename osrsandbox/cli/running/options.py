@@ -61,6 +61,9 @@ GROUPS = {
         Option("--ask", "", "ask you before refusing, and go on if you allow it; see 'osr grants'"),
         Option("--undo", "", "keep what the run changes, for 'osr changes' and 'osr undo'; untrusted does"),
         Option("--no-undo", "", "keep nothing, whatever the policy says"),
+        Option("--timeout", "SECONDS", "end the run after this long, as in 90 or 10m"),
+        Option("--max-processes", "N", "end the run if it has more processes at once; 0 lifts a policy's limit"),
+        Option("--max-memory", "SIZE", "end the run if its processes together use more, as in 500M or 4G"),
         Option("--wait", "", "wait for leftover processes instead of killing them"),
         Option("--fast", "", "leave read-only opens to Landlock: their denials are EACCES, and unreported"),
         Option("--trap-all", "", "trap every mediated call, so that any role can be deactivated"),
@@ -82,8 +85,9 @@ examples:
   osr-run --learn job.toml -- ./job        write the policy that a job needs
   osr-run -p job.toml -- ./job             and enforce it
 
-Exit status: the command's; 128+N for signal N; 125 for a failure of osr-run;
-126 if COMMAND may not or cannot be executed; 127 if it is not found."""
+Exit status: the command's; 128+N for signal N; 124 past a limit; 125 for a
+failure of osr-run; 126 if COMMAND may not or cannot be executed; 127 if it is
+not found."""
 
 
 def parse(words: list[str]) -> Any:

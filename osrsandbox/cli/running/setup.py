@@ -42,6 +42,7 @@ def monitor_for(args: Any) -> Monitor:
         from osrsandbox.cli.running.asking import with_remembered
 
         policy = with_remembered(policy)
+    policy = policy._replace(limits=policy.limits.with_flags(vars(args)))
     command = args.command[0]
     if policy.steps:
         from osrsandbox.cli.running.steps import command_for_steps
