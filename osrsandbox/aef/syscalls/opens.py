@@ -58,6 +58,8 @@ def sys_openat2(call: Call, dirfd: int, path: int, pointer: int, size: int) -> O
     except FileNotFoundError:
         pass
     flags, mode, restrictions = struct.unpack_from("=QQQ", how)
+    if flags >> 31:  # as a kernel would that is older than these flags
+        raise error(errno.EINVAL)
     if flags & os.O_PATH:
         raise error(errno.ENOSYS)
     return _open(call, dirfd, path, flags, mode, restrictions, flags_in_memory=True)
