@@ -124,11 +124,23 @@ def large_folder(project, size):
     return ["/usr/bin/python3", "-IS", "-c", source], {}
 
 
+def repositories(project, size):
+    """The command writes in each, so all of them are found and guarded."""
+    for n in range(size):
+        git = project / f"vendor/r{n}/.git"
+        for name in ("objects", "refs", "hooks"):
+            (git / name).mkdir(parents=True)
+        (git / "HEAD").write_text("ref: refs/heads/main\n")
+        (git / "config").write_text("[core]\n\trepositoryformatversion = 0\n")
+    return ["sh", "-ec", "for each in vendor/*; do echo >$each/file; done"], {}
+
+
 # Each prepares a project of some size, and returns a command and its variables.
 GROWTH = {
     "`rm -rf` of a tree, by levels": (300, deep_tree),
     "The same with names of 12 bytes": (300, lambda project, size: deep_tree(project, size, "d" * 12)),
     "Start-up, by secret variables": (500, tokens),
+    "Writing in nested repositories, by repositories": (200, repositories),
     "`rm -rf`, by files": (3_000, packages),
     "The same with hard links": (3_000, lambda project, size: packages(project, size, "two")),
     "Renaming `node_modules` (or `EXDEV`), by entries": (25_000, large_folder),

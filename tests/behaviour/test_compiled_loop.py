@@ -314,3 +314,14 @@ def test_the_header_repeats_the_numbers_truly():
     assert len(found) > 20
     for name, bit in found:
         assert 1 << int(bit) == (getattr(landlock, name[6:]) if name.startswith("FLOOR_") else Request[name]), name
+
+
+@pytest.mark.parametrize("user", ["unprivileged"])
+def test_files_with_second_names_are_removed_by_the_loop(box):
+    for number in range(200):
+        os.link(box.write(box.outside / str(number), "x" * 400 * number), box.mkdir("node_modules") / str(number))
+    result = box.bare(*patched_command(box, COUNTING, "rm", "-rf", "node_modules", flags=["-p", "untrusted"]))
+    assert (result.ok(), os.listdir(box.workspace)) == ("", []) and answered(result.stderr) > 160
+    box.write(box.outside / "1", "changed since")
+    box.osr("undo").ok()
+    assert all((box.workspace / f"node_modules/{number}").read_text() == "x" * 400 * number for number in range(200))

@@ -1,7 +1,10 @@
 """What is deep, large or many costs about as much as its size, or is refused with its limit. Nothing here is timed."""
 
 import os
+import re
 import subprocess
+import textwrap
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -110,6 +113,29 @@ def test_each_secret_variable_costs_the_same(box):
 
     few, more, most = map(start, (500, 1000, 2000))
     assert most - more < 2.4 * (more - few)
+
+
+@as_unprivileged
+@pytest.mark.parametrize("policy", ["build", "untrusted"])
+def test_nested_repositories_take_little_memory(box, policy):
+    for number in range(500):
+        box.write(f"vendor/r{number}/.git/config")
+    source = """
+        import os, sys
+        for name in sorted(os.listdir("vendor"))[: int(sys.argv[1])]:
+            open(f"vendor/{name}/file", "w").close()
+        try:
+            open(f"vendor/{name}/.git/config", "w")
+        except PermissionError:
+            print(flush=True); input()
+    """
+
+    def kilobytes(count):
+        run = box.start(box.python, "-c", textwrap.dedent(source), count, policy=policy, stdin=subprocess.PIPE)
+        assert run.stdout.readline()
+        return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{run.pid}/status").read_text())[1])
+
+    assert kilobytes(500) - kilobytes(1) < 500 * 20
 
 
 _TEXTS = st.text("ab", max_size=12).map(str.encode)

@@ -12,8 +12,8 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { UNTOUCHED, LINKED, SETTLED = 4 };
-enum { WANTED = 0xFFF, HAS_BIRTH = 0x800, SLOTS = 1 << 18 };
+enum { UNTOUCHED, LINKED, COPIED, SETTLED = 4 };
+enum { WANTED = 0xFFF, HAS_BIRTH = 0x800, SLOTS = 1 << 18, LARGEST_COPY = 1 << 16 };
 
 struct status { uint64_t words[32]; }; /* struct statx, whose header may be older than the kernel */
 struct identity { uint64_t inode, birth[2], device; };
@@ -82,15 +82,34 @@ static bool has_attributes(const struct node *node)
     return size > 0 || (size < 0 && errno != ENOTSUP);
 }
 
-static bool link_away(const struct node *node, const struct identity *identity)
+static bool link_away(int fd, const struct identity *identity)
 {
     char name[sizeof linked] = "";
     for (unsigned i = 0; i < 2 * sizeof *identity; i++)
         name[i] = "0123456789abcdef"[((const unsigned char *)identity)[i / 2] >> (i % 2 ? 0 : 4) & 15];
-    return !linkat(loop->descriptors, decimal(node->fd), loop->kept, name, AT_SYMLINK_FOLLOW) && strcpy(linked, name);
+    return !linkat(loop->descriptors, decimal(fd), loop->kept, name, AT_SYMLINK_FOLLOW) && strcpy(linked, name);
 }
 
-/* `entry` is for a removal. Whatever would take a copy, or has more to it than a status, is Python's. */
+/* For a file that can still change under another name, as those in a package manager's store could. */
+static bool copy_away(const struct node *node, const struct identity *identity)
+{
+    static char bytes[LARGEST_COPY];
+    long size = node->status.st_size;
+    if (size >= LARGEST_COPY)
+        return false;
+    int source = openat(loop->descriptors, decimal(node->fd), O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+    if (source < 0)
+        return false;
+    int copy = openat(loop->kept, ".", O_WRONLY | O_TMPFILE | O_CLOEXEC, 0600);
+    bool is_kept = copy >= 0 && !fchmod(copy, 0600) && read(source, bytes, sizeof bytes) == size &&
+                   write(copy, bytes, size) == size && link_away(copy, identity);
+    close(source);
+    if (copy >= 0)
+        close(copy);
+    return is_kept;
+}
+
+/* `entry` is for a removal. Whatever would take another copy, or has more to it than a status, is Python's. */
 bool record_state(enum entry_kind kind, const struct node *node, const struct entry *entry)
 {
     struct status status;
@@ -105,10 +124,13 @@ bool record_state(enum entry_kind kind, const struct node *node, const struct en
             *slot = (struct identity){0};
         return append(kind, SETTLED, node, entry, &status);
     }
-    bool keeps = is_file && kind == REMOVED;
-    if (kind == WRITTEN || has_attributes(node) || (keeps && !link_away(node, &identity)))
+    if (kind == WRITTEN || has_attributes(node))
         return false;
-    return append(kind, keeps ? LINKED : UNTOUCHED, node, entry, &status);
+    if (!is_file || kind != REMOVED)
+        return append(kind, UNTOUCHED, node, entry, &status);
+    if (node->status.st_nlink > 1)
+        return copy_away(node, &identity) && append(kind, COPIED, node, entry, &status);
+    return link_away(node->fd, &identity) && append(kind, LINKED, node, entry, &status);
 }
 
 bool record_made(const struct entry *entry)

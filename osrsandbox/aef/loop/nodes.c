@@ -266,12 +266,13 @@ static bool is_explored(const char *path, size_t length)
     return loop->reply;
 }
 
-/* A file with a second name may be one of those that the sandbox is made of. */
+/* A file with a second name may be one of those that the sandbox is made of, which losing this name leaves as it is. */
 bool allows_change(const struct node *node, uint32_t requests)
 {
     bool directory = S_ISDIR(node->status.st_mode);
     size_t length = directory ? strlen(node->path) : (size_t)(strrchr(node->path, '/') - node->path);
-    return allows(node, requests) && (directory || node->status.st_nlink == 1) && is_explored(node->path, length);
+    bool is_plain = directory || node->status.st_nlink == 1 || requests == DELETE;
+    return allows(node, requests) && is_plain && is_explored(node->path, length);
 }
 
 /* Whether the name may be made, and a file there opened with `requests`. */
