@@ -32,7 +32,7 @@ CONTROL = """
     scripts/deeper.config scripts/check scripts/twin HEAD .git/remotes/origin
 """.split()
 PARENTS = (
-    ".git .git/hooks .git/modules .git/modules/sub .git/worktrees/tree .git/objects/info vendor vendor/x tools tree"
+    ".git .git/hooks .git/modules .git/modules/sub .git/worktrees/tree .git/objects/info vendor vendor/x tools sub"
 )
 EVIL = "[core]\nfsmonitor = evil\n"
 ROUTES = """

@@ -87,9 +87,8 @@ def test_a_checked_file_gets_the_mode_that_its_program_gave_it(box):
 @pytest.mark.parametrize("policy", ["workspace", "untrusted"])
 def test_git_cleans_up_before_its_command_ends(box, policy):
     """In the background it would be ended with the run."""
-    prepare(
-        box, "new .; git repack -q; git commit -q --allow-empty -m two; git repack -q; git config gc.autoPackLimit 1"
-    )
+    prepare(box, "new .; git repack -q; git commit -q --allow-empty -m two; git repack -q")
+    prepare(box, "git config gc.autoPackLimit 1; git config maintenance.strategy gc")
     result = work(box, "git commit --allow-empty -m three; ls .git/objects/pack/*.pack | wc -l", policy)
     assert result.ok().endswith("\n1\n") and "background" not in result.stderr
     assert not (box.workspace / ".git/gc.pid").exists()
