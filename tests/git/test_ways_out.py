@@ -52,6 +52,12 @@ def test_a_remote_cannot_be_left_as_a_path(box):
     assert allowed(box, later, "untrusted") == later[-1:]
 
 
+def test_a_configuration_that_git_cannot_read_is_not_saved(box):
+    prepare(box, "new .")
+    attempts = [f"(cat .git/config; echo '[user]name={name}') >new; mv new .git/config" for name in ('"a', '"a"')]
+    assert allowed(box, attempts, "untrusted") == attempts[1:]
+
+
 def test_dropping_a_line_brings_no_command_into_force(box):
     prepare(box, "new .; git config submodule.a.update '!x'; git config --add submodule.a.update none")
     attempts = ["git config --unset submodule.a.update none", "git config --remove-section submodule.a"]

@@ -9,11 +9,12 @@ from typing import NamedTuple
 from osrsandbox.errors import OsrError
 
 KEY_VARIABLE, VALUE_VARIABLE = b"GIT_CONFIG_KEY_", b"GIT_CONFIG_VALUE_"
+# Atomic groups, since Python before 3.11.5 matches a possessive group wrongly.
 _TOKEN = rb"""(?sx)
     [ \t\r\n]+ | [\#;][^\n]*
-  | \[ (?P<section>[A-Za-z0-9.-]+) (?: [ \t]+ " (?P<subsection>(?:[^"\\\n]|\\[^\n])*+) " )? \]
+  | \[ (?P<section>[A-Za-z0-9.-]+) (?: [ \t]+ " (?P<subsection>(?>(?:[^"\\\n]|\\[^\n])*)) " )? \]
   | (?P<name>[A-Za-z][A-Za-z0-9-]*+) [ \t]*+
-    (?: = (?P<value>(?: [^"\\\#;\n] | \\. | "(?:[^"\\\n]|\\.)*+" )*+) (?=[\#;\n]) | (?=\n) )
+    (?: = (?P<value>(?>(?: [^"\\\#;\n] | \\. | "(?>(?:[^"\\\n]|\\.)*)" )*)) (?=[\#;\n]) | (?=\n) )
 """
 _ESCAPES = {b"\n": b"", b"n": b"\n", b"t": b"\t", b"b": b"\b", b"\\": b"\\", b'"': b'"'}
 

@@ -191,7 +191,7 @@ def _only(word: bytes) -> Vet:
     """For a file of words that git puts on a command line. Each must be a known one, in the form that git writes."""
 
     def check(change: Change) -> None:
-        if not re.fullmatch(rb"(?: *(?:%s)(?=[ \n]|\Z))*+\n?" % word, change.new):
+        if not re.fullmatch(rb"(?>(?: *(?:%s)(?=[ \n]|\Z))*)\n?" % word, change.new):
             raise _refuse(change.new.strip())
 
     return Vet(check, created=True, rewritten=True)
