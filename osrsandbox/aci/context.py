@@ -18,7 +18,8 @@ FLAG_TYPES = frozenset(
     {RO_TYPE, RW_TYPE, DENY_TYPE, NET_TYPE, LISTEN_TYPE, ENV_TYPE, DENY_ENV_TYPE, SEND_TYPE, TOOL_TYPE}
 )
 GRANT_TYPES = frozenset({RO_TYPE, RW_TYPE, NET_TYPE, LISTEN_TYPE})  # what an answer to --ask can give
-GRANTS_FOLDER = b"osrsandbox-grants"
+GRANTS_FOLDER, TRUST_FOLDER, SHIMS_FOLDER = b"osrsandbox-grants", b"osrsandbox-trust", b"osrsandbox-shims"
+PROJECT_FILE = b".osr.toml"
 
 
 class Context(NamedTuple):
@@ -46,7 +47,7 @@ class Context(NamedTuple):
 class Flags:
     """The flags of osr-run that add to a policy, as typed."""
 
-    __slots__ = ("deny", "deny_env", "env", "listen", "log", "net", "ro", "rw", "send", "tool")
+    __slots__ = ("deny", "deny_env", "env", "listen", "log", "net", "project_files", "ro", "rw", "send", "tool")
 
     def __init__(
         self,
@@ -60,6 +61,7 @@ class Flags:
         deny_env: Iterable[str] = (),
         send: Iterable[str] = (),
         tool: Iterable[str] = (),
+        project_files: Iterable[bytes | str] = (),
     ) -> None:
         self.ro = tuple(map(os.fsencode, ro))
         self.rw = tuple(map(os.fsencode, rw))
@@ -71,6 +73,7 @@ class Flags:
         self.deny_env = tuple(deny_env)
         self.send = tuple(send)
         self.tool = tuple(tool)
+        self.project_files = tuple(map(os.fsencode, project_files))  # .osr.toml if it is in use, then its policies
 
     def __repr__(self) -> str:
         return f"Flags({', '.join(f'{name}={getattr(self, name)!r}' for name in self.__slots__)})"
@@ -93,12 +96,17 @@ class Grant(NamedTuple):
     exact: bool = False
 
 
-def grants_folder(context: Context) -> bytes:
-    """Where --ask remembers. A project that sets the variable for itself does not get to bring its own grants."""
+def state_folder(context: Context, name: bytes) -> bytes:
+    """A project that sets the variable for itself does not get to bring its own grants, or its own trust."""
     state = context.environment.get(b"XDG_STATE_HOME", b"")
     if not state.startswith(b"/") or _lies_in_project(state, context):
         state = os.path.join(context.home, b".local/state")
-    return os.path.join(state, GRANTS_FOLDER)
+    return os.path.join(state, name)
+
+
+def grants_folder(context: Context) -> bytes:
+    """Where --ask remembers."""
+    return state_folder(context, GRANTS_FOLDER)
 
 
 def certificates_folder(context: Context) -> bytes:

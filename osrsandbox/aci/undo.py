@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from osrsandbox.aci.context import Context, grants_folder
+from osrsandbox.aci.context import Context, state_folder
 from osrsandbox.aci.limits import size_of, table_of
 from osrsandbox.aci.sources.source import Source
 
@@ -26,5 +25,4 @@ def undo_settings(sources: Sequence[Source]) -> UndoSettings:
 
 
 def changes_folder(context: Context) -> bytes:
-    """Beside the remembered grants."""
-    return os.path.join(os.path.dirname(grants_folder(context)), CHANGES_FOLDER)
+    return state_folder(context, CHANGES_FOLDER)

@@ -7,7 +7,7 @@ import stat
 import sys
 from typing import NamedTuple
 
-from osrsandbox.aci.context import GRANTS_FOLDER, grants_folder
+from osrsandbox.aci.context import GRANTS_FOLDER, SHIMS_FOLDER, TRUST_FOLDER, state_folder
 from osrsandbox.aci.labels import SIDE_SUFFIXES
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.sources.source import AUDIT_SUFFIX, DRAFT_SUFFIX
@@ -35,6 +35,8 @@ class ClosedFolder(NamedTuple):
 # Every folder of such a name, wherever it lies: another run may have another $XDG_STATE_HOME.
 CLOSED_FOLDERS = {
     GRANTS_FOLDER: ClosedFolder("the store of grants for --ask"),
+    TRUST_FOLDER: ClosedFolder("the record of what 'osr trust' accepted"),
+    SHIMS_FOLDER: ClosedFolder("the folder of shims"),
     CHANGES_FOLDER: ClosedFolder("the store of what runs changed", CHANGES | mask_of("CHDIR EXECUTE READ READ_OPEN")),
 }
 _IN_CLOSED = tuple((b"/%s/" % name, folder) for name, folder in CLOSED_FOLDERS.items())
@@ -43,13 +45,13 @@ _EVER_REFUSED = CLOSED_FOLDERS[CHANGES_FOLDER].refused
 
 def _closed_folders(path: bytes) -> list[ClosedFolder]:
     path = path.lower() + b"/"
-    return [folder for name, folder in _IN_CLOSED if name in path]
+    return [folder for name, folder in _IN_CLOSED if name in path] if b"/osrsandbox-" in path else []
 
 
 def protected_paths(policy: Policy) -> dict[bytes, str]:
     """Real paths, each with what it is. They need not exist."""
     found = {os.fsencode(os.path.dirname(os.path.dirname(__file__))): _CODE}
-    found |= dict.fromkeys(policy.files, "a policy file in use")
+    found |= dict.fromkeys((*policy.files, *policy.flags.project_files), "a policy file in use")
     if policy.label_store:
         for suffix in (b"", *SIDE_SUFFIXES):
             found[policy.label_store + suffix] = "the label store"
@@ -105,9 +107,9 @@ class ProtectedFiles:
         self._add_linked_libraries()
         self.add_policy(policy)
         # Every folder of such a name is closed. These cannot be moved out of the way either.
-        for folder in (grants_folder(policy.context), changes_folder(policy.context)):
-            if os.path.exists(folder):
-                self.add(folder, CLOSED_FOLDERS[os.path.basename(folder)].what)
+        for name, closed in CLOSED_FOLDERS.items():
+            if os.path.exists(folder := state_folder(policy.context, name)):
+                self.add(folder, closed.what)
         usual = policy.context._replace(environment={})
         self.unreadable = {os.path.realpath(changes_folder(each)) for each in (policy.context, usual)}  # for the floor
 
@@ -125,7 +127,7 @@ class ProtectedFiles:
     def add_policy(self, policy: Policy) -> None:
         for path, what in protected_paths(policy).items():
             self.add(path, what)
-        for path in (source.named for source in policy.sources):
+        for path in (*(source.named for source in policy.sources), *policy.flags.project_files):
             self.add(os.path.join(policy.context.cwd, path), "a policy file in use")
         if policy.flags.log:
             self.add(os.path.join(policy.context.cwd, policy.flags.log), "the log")

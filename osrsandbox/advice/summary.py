@@ -12,6 +12,7 @@ from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within
 from osrsandbox.advice.grants.programs import Lineage, is_harmless, lineage_of
 from osrsandbox.advice.grants.verbs import verb_of
+from osrsandbox.advice.project_lines import project_lines
 from osrsandbox.advice.reasons import plain_reason
 from osrsandbox.advice.remedies.flags import is_shipped, typed
 from osrsandbox.advice.remedies.remedy import Remedy, policy_change
@@ -106,6 +107,11 @@ class SummarySink:
         if change := policy_change(self._policy, [fix for block in shown for fix in block.fixes]):
             yield f"  {change.heading[0].upper()}{change.heading[1:]}:"
             yield from (f"    {paint(line, GREEN)}".rstrip() for line in change.lines)
+        # A flag that comes with a warning is no reason to start a file that a team will share.
+        lasting = (fix for block in shown for fix in block.fixes if self._policy.flags.project_files or not fix.note)
+        if kept := project_lines(self._policy, (fix.flags for fix in lasting)):
+            yield paint("  For every run in this project, put this in .osr.toml and run 'osr trust':", DIM)
+            yield from (f"    {paint(line, GREEN)}" for line in kept)
         if sum(any(fix.flags or fix.additions for fix in block.fixes) for block in blocks) > 2:
             yield paint("  For a command that you trust, --learn FILE writes the whole policy.", DIM)
 

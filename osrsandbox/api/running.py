@@ -117,6 +117,7 @@ def run(
     max_processes: int | None = None,
     max_memory: int | str | None = None,
     undo: bool | None = None,
+    project_file: bool = False,
     cwd: Word | None = None,
     env: Mapping[str, str] | None = None,
     input: str | bytes | None = None,
@@ -133,15 +134,15 @@ def run(
 ) -> CompletedRun:
     """Run a command in a sandbox and wait for it.
 
-    `policy` to `undo` are the options of `osr-run`, whose exit status this returns; the rest are those of
-    `subprocess.run`, so --env is `allow_env`. Raises `PolicyError` or `OsrError`
-    when the sandbox cannot start or has to stop.
+    `policy` to `project_file` are the options of `osr-run`, whose exit status this returns; the rest are those of
+    `subprocess.run`, so --env is `allow_env`. A trusted .osr.toml counts only with `project_file`.
+    Raises `PolicyError` or `OsrError` when the sandbox cannot start or has to stop.
     """
     command = words_of(args)
     if not command:
         raise ValueError("args is empty: there is no command to run")
     values = {
-        "policy": [_policy_argument(policy, env)],
+        "default-policy" if policy is None else "policy": [_policy_argument(policy, env)],
         "ro": words_of(ro),
         "rw": words_of(rw),
         "deny": words_of(deny),
@@ -158,7 +159,7 @@ def run(
         "max-processes": [] if max_processes is None else [str(max_processes)],
         "max-memory": [] if max_memory is None else [str(max_memory)],
     }
-    switches = {"quiet": True, "dry-run": dry_run, "fast": fast, "wait": wait}
+    switches = {"quiet": True, "dry-run": dry_run, "fast": fast, "wait": wait, "no-project-file": not project_file}
     switches |= {} if undo is None else {"undo" if undo else "no-undo": True}
     options = [f"--{name}={value}" for name, given in values.items() for value in given]
     options += [f"--{name}" for name, given in switches.items() if given]

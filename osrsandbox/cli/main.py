@@ -25,9 +25,14 @@ _GROUPS: dict[str, dict[str, tuple[str, str]]] = {
         "policies": ("policies", "List the shipped policies"),
         "init": ("init", "Write a commented starter policy"),
     },
+    "Set up once": {
+        "shims": ("shims", "Make a plain npm install, or an agent, run in a sandbox"),
+        "trust": ("trust", "Show what this project's .osr.toml opens, and accept it"),
+    },
     "After a run": {
         "changes": ("changes", "Show what a run changed, and which program did it"),
         "undo": ("undo", "Take back what a run changed"),
+        "clean": ("clean", "Remove the caches and temporary files that runs have left"),
     },
     "Understand a policy": {
         "check": ("check", "Validate a policy, test its expectations, and warn of mistakes"),

@@ -5,13 +5,15 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import sys
 import textwrap
 from typing import TYPE_CHECKING
 
-from osrsandbox.aci.context import Flags
+from osrsandbox.aci.context import Context, Flags
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.loader import load
 from osrsandbox.aci.sources.source import SHIPPED_DIRECTORY
+from osrsandbox.cli.running.trust import follow_project_file
 from osrsandbox.console import console
 from osrsandbox.text import printable
 
@@ -26,9 +28,8 @@ def add_json_option(parser: argparse.ArgumentParser) -> None:
 
 def add_policy_options(parser: argparse.ArgumentParser) -> None:
     """-p and the flags of osr-run that add to a policy. `policy_from` reads them."""
-    parser.add_argument(
-        "-p", "--policy", metavar="NAME|FILE", help="a shipped policy or a file (default: $OSR_POLICY, else workspace)"
-    )
+    parser.add_argument("-p", "--policy", metavar="NAME|FILE", help="a shipped policy or a file (default: as osr-run)")
+    parser.add_argument("--no-project-file", action="store_true", help="ignore this project's .osr.toml")
     for flag, metavar, meaning in (
         ("--ro", "PATH", "read and execute"),
         ("--rw", "PATH", "read, execute and write"),
@@ -44,7 +45,13 @@ def add_policy_options(parser: argparse.ArgumentParser) -> None:
 
 
 def policy_from(args: argparse.Namespace) -> Policy:
-    return load(args.policy, Flags(**{name: getattr(args, name) for name in Flags.__slots__ if name != "log"}))
+    """As osr-run would have it here, with the project's file."""
+    if not args.no_project_file:
+        args.no_project_file = True  # it is in `args` from now on
+        command = getattr(args, "command", None) or ""
+        follow_project_file(args, command, Context.current(), lambda text: print(f"osr: {text}", file=sys.stderr))
+    given = {name: value for name, value in vars(args).items() if name in Flags.__slots__ and name != "log"}
+    return load(args.policy, Flags(**given))
 
 
 def print_json(data: object) -> None:

@@ -93,6 +93,7 @@ def _run(args: Any) -> int:
     check_machine()  # before the rest, which needs libseccomp to load
     _fill_standard_descriptors()
     command = [os.fsencode(word) for word in args.command]
+    _leave_out_shims()
     first = FirstProcess(command)
 
     # Imported only now, while the child loads libseccomp on another core.
@@ -101,7 +102,7 @@ def _run(args: Any) -> int:
     from osrsandbox.cli.running.sinks import attach_sinks, close_sinks
 
     sys.path[:] = import_path()  # the sandbox may be able to write the rest
-    monitor = monitor_for(args)
+    monitor = monitor_for(args, _say)
     attach_sinks(monitor, args, [monitor.variables.redacted(word) for word in command])
     if monitor.plan.settings.recording:
         from osrsandbox.cli.running import recording
@@ -144,6 +145,13 @@ def _supervise(monitor: Monitor, first: FirstProcess) -> Ending:
     from osrsandbox.aef.supervisor import supervise  # while the child builds its filter
 
     return supervise(monitor, launch)
+
+
+def _leave_out_shims() -> None:
+    """They would only step aside, but the command would then be a shim, and get no role."""
+    if b"/osrsandbox-shims" in (path := os.environb.get(b"PATH", b"")):
+        folders = (each for each in path.split(b":") if not each.rstrip(b"/").endswith(b"/osrsandbox-shims"))
+        os.environb[b"PATH"] = b":".join(folders) or os.fsencode(os.defpath)
 
 
 def _fill_standard_descriptors() -> None:

@@ -7,7 +7,7 @@ import errno
 import os
 import signal
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from osrsandbox.errors import OsrError
 from osrsandbox.linux.libc import execvpe
@@ -37,9 +37,11 @@ def split_command(args: argparse.Namespace) -> tuple[list[str], list[str]]:
     return names, words[end + 1 :]
 
 
-def become(command: list[str], change: Callable[[], None]) -> int:
+def become(command: list[str], change: Callable[[], None] = lambda: None, variables: Mapping[str, str] = {}) -> int:
     """Make the change and exec. Returns only if the command cannot be run, with the status that a shell would give."""
     environment = _first_environment()  # after the change, this process may be unable to open anything
+    environment = [entry for entry in environment if os.fsdecode(entry.partition(b"=")[0]) not in variables]
+    environment += [os.fsencode(f"{name}={value}") for name, value in variables.items()]
     change()
     for number in (signal.SIGPIPE, signal.SIGXFSZ):  # Python ignores them, and the program would inherit that
         signal.signal(number, signal.SIG_DFL)

@@ -42,7 +42,9 @@ def test_the_readme_s_tools_keep_their_credentials(box):
         box.env[variable] = f"dummy-{name}"
     box.env["PATH"] = f"{box.outside}/bin:{box.env['PATH']}"
     lines = blocks((CHECKOUT / "README.md").read_text(), "sh")[0]
-    assert box.bare("sh", "-ec", lines).ok().split() == ["dummy-npm", "none", "dummy-claude", "none"]
+    box.write(box.home / ".npmrc", "//registry.example.org/:_authToken=${NPM_TOKEN}\n")
+    npm, npm_child, claude, claude_child = box.bare("sh", "-ec", lines).ok().split()
+    assert (npm_child, claude_child) == ("none", "none") and "dummy" not in npm + claude
 
 
 @as_unprivileged
@@ -111,3 +113,10 @@ def test_the_tutorial_prints_what_it_shows(box):
 def test_output_that_differs_from_the_page_is_noticed(box):
     typed = [Exchange("echo a b c", shown) for shown in ("a b c\n", "a ... c\n", "a b\n", "", "... d\n")]
     assert len(mismatches(typed, follow(box, typed))) == 3
+
+
+@as_unprivileged
+def test_the_page_on_setting_up_prints_what_it_shows(box):
+    typed = exchanges((CHECKOUT / "docs/setup.md").read_text())
+    wrong = mismatches(typed, follow(box, typed))
+    assert len(typed) == 4 and not wrong, "\n".join(wrong)

@@ -96,7 +96,7 @@ def check_shape(source: Parsed) -> None:
     data = source.data
     known = ["version", *TOP_KEYS, *SECTIONS, *TABLES, EXPECT]
     if "version" in data:
-        _check_version(source, data["version"])
+        check_version(source, data["version"])
     for key, value in data.items():
         if key in TOP_KEYS:
             data[key] = _value(source, TOP_KEYS[key], value, (key,))
@@ -116,7 +116,7 @@ def unknown_key(key: str, known: Collection[str], what: str = "key") -> str:
     return message if nearest(key, known) else f"{message} (expected one of: {listed(known)})"
 
 
-def _check_version(source: Parsed, version: object) -> None:
+def check_version(source: Parsed, version: object) -> None:
     if type(version) is not int:
         raise source.error(f"'version' must be a plain number: write version = {VERSION}", "version")
     if version != VERSION:

@@ -28,26 +28,17 @@ if not os.path.isdir(SHIPPED_DIRECTORY):  # a checkout keeps them beside the pac
     SHIPPED_DIRECTORY = os.path.join(os.path.dirname(_PACKAGE), b"policies")
 
 
-class Source:
-    """One policy file whose shape has been checked. `path` is real, `named` is the absolute name that led to it."""
+class TomlFile:
+    """A parsed file that knows its lines. `path` is real, `named` is the absolute name that led to it."""
 
     def __init__(self, named: bytes, shown: str, raw: bytes) -> None:
         self.named = named
         self.path = os.path.realpath(named)
         self.shown = shown
         self.raw = raw
-        self.shipped = os.path.dirname(self.path) == SHIPPED_DIRECTORY
         self.text, self.encoding = decode(raw, shown)
         self.data = _parse(self.text, shown)
-        self.layer = 0  # one bit, which stands for this file
-        self.beats = 0  # the layers of all that it extends
-        self.height = 0  # the longest chain of `extends` that starts here
-        self.variables: tuple[object, dict[str, bytes | None]] | None = None  # for the context that it was last read in
         self._lines: dict[tuple[str, ...], int] | None = None
-        check_shape(self)
-
-    def __repr__(self) -> str:
-        return f"Source({self.shown!r})"
 
     def line(self, *key: str) -> int | None:
         """Where this file writes the key. A string in an array counts as a key beneath the array's."""
@@ -55,14 +46,6 @@ class Source:
             from osrsandbox.aci.sources.lines import outline
 
             self._lines = outline(self.text).keys
-        if (
-            key not in self._lines
-            and key[:1] in (("types",), ("roles",))
-            and key[1:2]
-            and key[1].startswith(TOOL_PREFIX)
-        ):
-            entry = ("tools", key[1].removeprefix(TOOL_PREFIX).partition(":")[0].partition("+")[0])
-            key = (*entry, "roles", *key[3:]) if key[2:3] == ("inherits",) else entry
         return self._lines.get(key)
 
     def where(self, *key: str) -> str:
@@ -72,6 +55,30 @@ class Source:
 
     def error(self, cause: object, *key: str) -> PolicyError:
         return PolicyError(f"{self.where(*key)}: {cause}")
+
+
+class Source(TomlFile):
+    """One policy file whose shape has been checked."""
+
+    def __init__(self, named: bytes, shown: str, raw: bytes) -> None:
+        super().__init__(named, shown, raw)
+        self.shipped = os.path.dirname(self.path) == SHIPPED_DIRECTORY
+        self.layer = 0  # one bit, which stands for this file
+        self.beats = 0  # the layers of all that it extends
+        self.height = 0  # the longest chain of `extends` that starts here
+        self.variables: tuple[object, dict[str, bytes | None]] | None = None  # for the context that it was last read in
+        check_shape(self)
+
+    def __repr__(self) -> str:
+        return f"Source({self.shown!r})"
+
+    def line(self, *key: str) -> int | None:
+        """A tool's types and role are written as its entry."""
+        line = super().line(*key)
+        if line is None and key[:1] in (("types",), ("roles",)) and key[1:2] and key[1].startswith(TOOL_PREFIX):
+            entry = ("tools", key[1].removeprefix(TOOL_PREFIX).partition(":")[0].partition("+")[0])
+            return super().line(*((*entry, "roles", *key[3:]) if key[2:3] == ("inherits",) else entry))
+        return line
 
 
 def shipped_names() -> list[str]:

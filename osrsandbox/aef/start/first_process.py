@@ -66,7 +66,8 @@ def _prepare() -> list[bytes]:
     signal.signal(signal.SIGXFSZ, signal.SIG_DFL)
     if callable(signal.getsignal(signal.SIGINT)):
         signal.signal(signal.SIGINT, signal.SIG_DFL)
-    return procfs.read("/proc/self/environ").split(b"\0")[:-1]
+    entries = procfs.read("/proc/self/environ").split(b"\0")[:-1]
+    return [b"PATH=" + os.environb[b"PATH"] if entry.startswith(b"PATH=") else entry for entry in entries]  # no shims
 
 
 def _confine(channel: _socket.socket) -> dict[bytes, bytes]:

@@ -9,6 +9,7 @@ from typing import Any
 from osrsandbox.aef.start.probes import LIMITED, MISSING, OK, examine
 from osrsandbox.analysis.bindings import Listed, fate, listing_of
 from osrsandbox.cli import output
+from osrsandbox.cli.shims.folder import installed
 from osrsandbox.console import console
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
@@ -19,7 +20,7 @@ _STYLES = {OK: "green", LIMITED: "yellow", MISSING: "bold red"}
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = """\
 Examples:
-  osr doctor                         can osr-run work here, and which credentials are brokered?
+  osr doctor                         can osr-run work here? What is brokered?
   osr doctor -p build                which path does this policy get, and why?
   osr doctor --deny '**/.envrc'      and with this flag?
 
@@ -38,7 +39,8 @@ def run(args: argparse.Namespace) -> int:
     if args.json:
         checks = [finding._asdict() for finding in findings]
         listing = [each._asdict() for each in credentials]
-        output.print_json({"ok": usable, "checks": checks, "policy": speed, "credentials": listing})
+        found = {"policy": speed, "credentials": listing, "shims": [shim._asdict() for shim in installed()]}
+        output.print_json({"ok": usable, "checks": checks, **found})
         return 0 if usable else 1
 
     from rich.text import Text
@@ -51,7 +53,8 @@ def run(args: argparse.Namespace) -> int:
     if speed is None:
         out.print("\nosr-run cannot work here until what is missing is mended.")
         return 1
-    out.print(f"\nPolicy {printable(speed['name'])}, started here:")
+    followed = f", with {printable(args.project_files[0])}" if getattr(args, "project_files", None) else ""
+    out.print(f"\nPolicy {printable(speed['name'])}, started here{followed}:")
     table = output.table("", "")
     table.add_row("  path", f"{speed['path']}: {_who_opens(speed)}")
     if speed["obstacle"]:
@@ -64,6 +67,13 @@ def run(args: argparse.Namespace) -> int:
         table = output.table("", "", "", "")
         for each in credentials:
             table.add_row(f"  {each.state}", printable(each.name), printable(", ".join(each.tools)), fate(each))
+        output.print_table(out, table)
+    if shims := installed():
+        out.print("\nShims:")
+        table = output.table("", "", "")
+        for shim in shims:
+            state = Text(f"  {LIMITED}", _STYLES[LIMITED]) if shim.problem else Text(f"  {OK}", _STYLES[OK])
+            table.add_row(state, printable(shim.name), shim.problem or printable(shim.tool or ""))
         output.print_table(out, table)
     return 0
 

@@ -25,7 +25,7 @@ class Option(NamedTuple):
 
 GROUPS = {
     "policy": (
-        Option("-p --policy", "NAME|FILE", "a shipped policy or a file (default: $OSR_POLICY, else workspace)"),
+        Option("-p --policy", "NAME|FILE", "a shipped policy or a file (default: .osr.toml, $OSR_POLICY, workspace)"),
         Option("--ro", "PATH", "allow reading and executing PATH, but not writing", True),
         Option("--rw", "PATH", "allow reading, executing and writing PATH", True),
         Option("--deny", "PATH", "refuse everything on PATH", True),
@@ -64,6 +64,8 @@ GROUPS = {
         Option("--timeout", "SECONDS", "end the run after this long, as in 90 or 10m"),
         Option("--max-processes", "N", "end the run if it has more processes at once; 0 lifts a policy's limit"),
         Option("--max-memory", "SIZE", "end the run if its processes together use more, as in 500M or 4G"),
+        Option("--no-project-file", "", "ignore this project's .osr.toml; see 'osr trust'"),
+        Option("--default-policy", "NAME|FILE", ""),
         Option("--wait", "", "wait for leftover processes instead of killing them"),
         Option("--fast", "", "leave read-only opens to Landlock: their denials are EACCES, and unreported"),
         Option("--trap-all", "", "trap every mediated call, so that any role can be deactivated"),
@@ -112,7 +114,7 @@ def parse(words: list[str]) -> Any:
         if option.value and not value:
             raise OsrError(f"{flag} got an empty value")
         values[option.key] = [*values[option.key], value] if option.repeats else value if option.value else True
-    return SimpleNamespace(command=rest[::-1], **values)
+    return SimpleNamespace(command=rest[::-1], project_files=[], **values)
 
 
 def build_parser() -> argparse.ArgumentParser:

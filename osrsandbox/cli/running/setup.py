@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from osrsandbox.aci.context import Context, Flags
@@ -18,12 +18,14 @@ from osrsandbox.aef.guards.tool_state import StateGuard
 from osrsandbox.aef.plan.plan import Settings
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.identity import account_name
+from osrsandbox.cli.running.trust import follow_project_file
 from osrsandbox.model.transitions import start
 
 
-def monitor_for(args: Any) -> Monitor:
-    flags = Flags(**{name: getattr(args, name) for name in Flags.__slots__})
+def monitor_for(args: Any, say: Callable[[str], None]) -> Monitor:
     context = Context.current()._replace(command=os.path.basename(args.command[0]), arguments=(*args.command[1:],))
+    trusted = None if args.no_project_file else follow_project_file(args, args.command[0], context, say)
+    flags = Flags(**{name: getattr(args, name) for name in Flags.__slots__})
     settings = Settings(
         enforcing=not (args.dry_run or args.learn),
         trap_all=args.trap_all or args.trace or args.log_all,
@@ -33,7 +35,9 @@ def monitor_for(args: Any) -> Monitor:
         wait=args.wait,
         ask=args.ask,
     )
-    policy = load(args.policy, flags, context)
+    policy = load(args.policy or args.default_policy, flags, context)
+    if trusted:
+        trusted.check_loaded(policy)
     if args.learn:
         from osrsandbox.learn.sink import policy_to_run_under
 
@@ -54,9 +58,9 @@ def monitor_for(args: Any) -> Monitor:
 
         policy, broker = start_broker(policy)
     if policy.setup:
-        from osrsandbox.aef.start.setup import prepare
+        from osrsandbox.cli.running.scratch import prepare_places
 
-        policy = policy._replace(notices=(*policy.notices, *prepare(policy.setup)))
+        policy = policy._replace(notices=(*policy.notices, *prepare_places(policy.setup, context)))
     recorder = None
     if args.undo or (policy.undo.record and not args.no_undo):
         from osrsandbox.cli.running.recording import recorder_for
