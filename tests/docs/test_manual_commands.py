@@ -34,7 +34,7 @@ def test_the_readme_prints_what_it_shows(box, checkout):
 
 
 @as_unprivileged
-def test_the_readme_s_tools_keep_their_credentials(box):
+def test_the_readme_s_tools_get_placeholders_and_what_they_run_gets_nothing(box):
     """With stand-ins. tests/tools and tests/agents run the real ones."""
     for name, variable in (("npm", "NPM_TOKEN"), ("claude", "ANTHROPIC_API_KEY")):
         script = f"import os\nprint(os.environ['{variable}'], flush=True)\nos.system('echo ${{{variable}-none}}')"
@@ -42,9 +42,9 @@ def test_the_readme_s_tools_keep_their_credentials(box):
         box.env[variable] = f"dummy-{name}"
     box.env["PATH"] = f"{box.outside}/bin:{box.env['PATH']}"
     lines = blocks((CHECKOUT / "README.md").read_text(), "sh")[0]
-    box.write(box.home / ".npmrc", "//registry.example.org/:_authToken=${NPM_TOKEN}\n")
-    npm, npm_child, claude, claude_child = box.bare("sh", "-ec", lines).ok().split()
-    assert (npm_child, claude_child) == ("none", "none") and "dummy" not in npm + claude
+    box.write(box.home / ".npmrc", "//registry.test/:_authToken=${NPM_TOKEN}\n")
+    seen = [word[:15] for word in box.bare("sh", "-ec", lines).ok().split()]
+    assert seen == ["osr-placeholder", "none"] * 2
 
 
 @as_unprivileged
