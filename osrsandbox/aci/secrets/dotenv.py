@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from osrsandbox.aci.sources.encoding import decode
 from osrsandbox.errors import PolicyError
 
-_START = r"[ \t]*+(?:export[ \t]++)?+[\w.-]++[ \t]*+(?:[=:][ \t]*+|(?=<<))"
+# Groups are atomic, not possessive: before 3.11.5, Python matches those wrongly.
+_START = r"[ \t]*+(?>(?:export[ \t]++)?)[\w.-]++[ \t]*+(?:[=:][ \t]*+|(?=<<))"
 _PLAIN = (
-    r"[ \t]*+(?:export[ \t]++)?+(?P<name>[\w.-]++)[ \t]*+=[ \t]*+"
-    r"""(?:"(?:[^"\\]|\\.)*+"|'[^']*+'|`[^`]*+`|(?P<bare>(?:[^\s"'`]|[ \t]++(?=[^\s#]))*+))"""
+    r"[ \t]*+(?>(?:export[ \t]++)?)(?P<name>[\w.-]++)[ \t]*+=[ \t]*+"
+    r"""(?:"(?>(?:[^"\\]|\\.)*)"|'[^']*+'|`[^`]*+`|(?P<bare>(?>(?:[^\s"'`]|[ \t]++(?=[^\s#]))*)))"""
     r"(?P<comment>[ \t]++#[^\n]*+|[ \t]*+)"
 )
-_ASSIGNMENT = r"""(?:export\s++)?+[A-Za-z_][\w.-]*+[ \t]*+=(?!=*+["'`]?$)"""  # and not the end of some base64
+_ASSIGNMENT = r"""(?>(?:export\s++)?)[A-Za-z_][\w.-]*+[ \t]*+=(?!=*+["'`]?$)"""  # and not the end of some base64
 
 
 def public_lines(raw: bytes, is_public: Callable[[str], bool]) -> bytes:
@@ -48,9 +49,10 @@ def _text(raw: bytes) -> str:
 
 def _statements(text: str, escapes: str, shell: bool) -> Iterator[tuple[int, int]]:
     """Where each begins and ends, if a backslash works within the quotes `escapes`. A shell has quotes anywhere."""
-    quoted = "|".join(rf"{q}(?:[^{q}\\]|\\.)*+{q}" if q in escapes else f"{q}[^{q}]*+{q}" for q in "\"'`")
-    rest = rf"(?:{quoted}|\\.|(?<=\s)#[^\n]*+|[^\n])*+" if shell else r"[^\n]*+"
-    statement = re.compile(rf"[ \t]*+#[^\n]*+|(?:{_START}(?:{quoted}|(?P<open>[\"'`]|<<))?+)?+{rest}", re.DOTALL)
+    quoted = "|".join(rf"{q}(?>(?:[^{q}\\]|\\.)*){q}" if q in escapes else f"{q}[^{q}]*+{q}" for q in "\"'`")
+    rest = rf"(?>(?:{quoted}|\\.|(?<=\s)#[^\n]*+|[^\n])*)" if shell else r"[^\n]*+"
+    head = rf"(?>(?:{_START}(?:{quoted}|(?P<open>[\"'`]|<<))?)?)"
+    statement = re.compile(rf"[ \t]*+#[^\n]*+|{head}{rest}", re.DOTALL)
     position = 0
     while position < len(text) and (found := statement.match(text, position)) and not found["open"]:
         yield found.span()

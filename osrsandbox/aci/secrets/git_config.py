@@ -13,8 +13,8 @@ from osrsandbox.aci.secrets.forms import holds_token
 from osrsandbox.errors import OsrError
 
 _PIECE = rb"""(?sx)
-    (?:\xef\xbb\xbf)? [ \t]*+ \[ (?: [^"\]\n] | "(?:[^"\\\n]|\\.)*+" )*+ \]
-  | (?: [^"\\\#;\n] | \\\r?. | "(?:[^"\\\n]|\\\r?.)*+" )*+ (?:[\#;][^\n]*+)? \n
+    (?:\xef\xbb\xbf)? [ \t]*+ \[ (?>(?: [^"\]\n] | "(?>(?:[^"\\\n]|\\.)*)" )*) \]
+  | (?>(?: [^"\\\#;\n] | \\\r?. | "(?>(?:[^"\\\n]|\\\r?.)*)" )*) (?:[\#;][^\n]*+)? \n
 """
 _HINTS = (b"token", b"pass", b"secret", b"header", b"key", b"auth", b"ghp_", b"ghs_", b"_pat_", b"glpat-", b"?")
 _SECRET_NAME = rb"token|(?<!ask)pass(?:w|$)|secret|extraheader|api-?key"
