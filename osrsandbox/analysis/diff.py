@@ -13,7 +13,7 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.adf.commands import command_named
 from osrsandbox.analysis.lint.unused import roles_in_use
 from osrsandbox.analysis.retyped import Retyped, retyped
-from osrsandbox.analysis.type_keys import keys_by_type
+from osrsandbox.analysis.type_keys import keys_by_type, lists_of
 from osrsandbox.model.defaults import BUILTIN_ROLES, SCD_TYPES
 from osrsandbox.model.requests import Types
 from osrsandbox.model.rights import ALL_RIGHTS, PRIVILEGE_LISTS, TYPED_LISTS, Rights, right_names
@@ -85,14 +85,25 @@ def diff(old: Policy, new: Policy) -> Difference:
             rights += _on_objects(holder, before, after, own)
     was, now = dict(_settings(old, holders)), dict(_settings(new, holders))
     settings = [SettingChange(*key, was.get(key, ()), now.get(key, ())) for key in sorted(was.keys() | now.keys())]
-    return Difference(rights, moved, [change for change in settings if change.old != change.new])
+    changed = [change for change in settings if change.old != change.new]
+    return Difference(rights, moved, [*changed, *_changed_lists(old, new)])
+
+
+def _changed_lists(old: Policy, new: Policy) -> Iterator[SettingChange]:
+    """Only the words that went or came, since these lists are long."""
+    for name in sorted(old.type_names & new.type_names):
+        was, now = lists_of(old, name), lists_of(new, name)
+        for key in sorted(was.keys() | now.keys()):
+            before, after = set(was.get(key, ())), set(now.get(key, ()))
+            if before != after:
+                yield SettingChange(("type", name), key, tuple(sorted(before - after)), tuple(sorted(after - before)))
 
 
 def _retyped_variables(old: Policy, new: Policy) -> Iterator[Retyped]:
     """Each pattern stands for the names or values that only it spells out."""
     for attribute, pattern in sorted({(r.attribute, r.pattern) for r in (*old.variables.rules, *new.variables.rules)}):
         sample = as_bytes(pattern.replace("*", "\x01"))
-        name, value, shown = (sample, b"", pattern) if attribute == "env" else (b"\x01", sample, f"*={pattern}")
+        name, value, shown = (b"\x01", sample, f"*={pattern}") if attribute == "env_values" else (sample, b"", pattern)
         before, after = (policy.variables.types_of(name, value) for policy in (old, new))
         if before != after:
             yield Retyped("variable", f"env:{shown}", before, after)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from osrsandbox.aci.matching.addresses import AddressRule
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.matching.patterns import ANY_DEPTH, Wildcard, as_bytes, as_text
-from osrsandbox.aci.matching.rules import OWN_LAYER
+from osrsandbox.aci.matching.rules import OWN_LAYER, PathRule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.model.requests import Types
 
@@ -48,9 +48,11 @@ def _path_changes(old: PathRules, new: PathRules) -> Iterator[tuple[bytes, str, 
     samples = sorted({name for wildcard in wildcards.values() for name in _samples(wildcard)})
     budget = _MAX_PATTERNED_STEPS
     seen = set()
-    pending = deque([(b"", old.root, new.root, (frozenset[str](), frozenset[str]()))])
+    shared = {*map(_effect, old.rules)} & {*map(_effect, new.rules)}
+    unshared = PathRules(rule for rule in rules if _effect(rule) not in shared)
+    pending = deque([(b"", old.root, new.root, unshared.root, (frozenset[str](), frozenset[str]()))])
     while pending:
-        path, before, after, above = pending.popleft()
+        path, before, after, differing, above = pending.popleft()
         types = (before.types, after.types)
         if types[0] != types[1] and types != above:
             yield path or b"/", _name(old, new, path or b"/"), *types
@@ -58,11 +60,19 @@ def _path_changes(old: PathRules, new: PathRules) -> Iterator[tuple[bytes, str, 
         if (before, after) in seen:
             continue
         seen.add((before, after))
+        if differing.uniform and before.other_child().types == after.other_child().types:
+            continue  # the same rules go on from the same types
         names = dict.fromkeys([*before.named_children(), *after.named_children(), _UNNAMED])
         if (before.patterned or after.patterned) and budget > 0:
             names |= dict.fromkeys(samples)
             budget -= len(names)
-        pending += [(path + b"/" + name, before.child(name), after.child(name), types) for name in names]
+        for name in names:
+            pending.append((path + b"/" + name, before.child(name), after.child(name), differing.child(name), types))
+
+
+def _effect(rule: PathRule) -> tuple[object, ...]:
+    components = tuple(part.key if isinstance(part, Wildcard) else part for part in rule.components)
+    return components, rule.type, rule.exact, rule.layer, rule.beats, rule.additive, rule.void_on
 
 
 def _name(old: PathRules, new: PathRules, path: bytes) -> str:

@@ -88,11 +88,7 @@ class Judge:
     def conditions(self, subject: Subject) -> Iterator[str]:
         """What else the answer depends on, in words."""
         question, node, steps = self._question, self._question.asked.node, [*self.steps(subject)]
-        lists = self._secrets.lists_of(node.path, node.types) if node else {}
-        kinds = {kind for name, each in lists.items() for kind in each if self._lacks(subject, name)}
-        if kinds and node and not node.is_directory:
-            yield from [BY_CONTENT] * (kinds != {GIT_NAMES}) + [_IF_CREDENTIAL] * (SUSPECT_NAMES in kinds)
-            yield from [_IF_FILTERED] * (GIT_NAMES in kinds and is_git_config(node.path))
+        yield from self.by_content(subject)
         if all(step.decision for step in steps):
             yield from [_CHECKED] * any(step.guard and not question.directory for step in steps)
         elif node:
@@ -102,6 +98,15 @@ class Judge:
                 yield from [_IF_DIRECTORY] * Judge(self._adf, question._replace(directory=True)).allows(subject)
             if question.asked.request in (Request.WRITE_OPEN, Request.CREATE) and not question.directory:
                 yield from [_BY_RENAME] * bool(self._rules.for_replacing(subject, node))
+
+    def by_content(self, subject: Subject) -> Iterator[str]:
+        """For a file that is hidden only while it is a secret."""
+        node = self._question.asked.node
+        lists = self._secrets.lists_of(node.path, node.types) if node else {}
+        kinds = {kind for name, each in lists.items() for kind in each if self._lacks(subject, name)}
+        if kinds and node and not node.is_directory:
+            yield from [BY_CONTENT] * (kinds != {GIT_NAMES}) + [_IF_CREDENTIAL] * (SUSPECT_NAMES in kinds)
+            yield from [_IF_FILTERED] * (GIT_NAMES in kinds and is_git_config(node.path))
 
     def _lacks(self, subject: Subject, name: str) -> bool:
         asked = self._question.asked

@@ -83,6 +83,8 @@ def who_can(policy: Policy, request: str, object: str | bytes | None = None) -> 
     ways = search.ways()
     used = {way.executable for way in ways}
     executables = tuple(e for e in search.executables if e.path in used or (e.roles and suffice(e.roles)))
+    notes = by_rights.by_content(transitions.start(graph, policy.user("*")))
+    question = question._replace(notes=(*question.notes, *notes))
     return Holders(question, roles, ways, executables, keys_by_type(policy, question.asked.types))
 
 

@@ -8,7 +8,7 @@ import pytest
 from support import each_path, needs
 from support.waiting import wait_until
 
-DOTENV = "DB_PASSWORD=dummy-secret\nVITE_TITLE=hello\nPORT=3000\n"
+DOTENV = "DB_PASSWORD=dummy-secret\nVITE_TITLE=hello # was dummy-secret\nPORT=3000\n"
 
 
 def lines(text):
@@ -139,3 +139,19 @@ def test_explain_and_check_know_that_the_content_decides(project):
     assert [json.loads(each.stdout)["decision"] for each in answers] == ["allow", "deny"]
     assert all("depends on the content" in each.stdout for each in answers) and "stand-in" in answers[1].stdout
     project.box.osr("check", "untrusted").ok()
+
+
+def test_diff_and_who_can_show_what_makes_a_name_conditional(project):
+    body = '[types.project-secret]\nno_stand_in = ["hg"]\n[types.default]\npublic_env = ["MY_*"]\n'
+    policy = project.box.policy(body + "[types.monorepo]\nmonorepo = false", extends=["untrusted"])
+    settings = json.loads(project.box.osr("diff", "--json", "untrusted", policy).stdout)["settings"]
+    changes = {each["setting"]: (each["old"], each["new"]) for each in settings}
+    assert changes == {"no_stand_in": ([], ["hg"]), "public_env": ([], ["MY_*"]), "monorepo": (["true"], [])}
+    answer = project.box.osr("who-can", "-p", "untrusted", "READ_OPEN", ".env").stdout
+    assert "has dotenv_names" in answer and "depends on the content" in answer
+
+
+def test_the_python_function_takes_the_names(project):
+    project.write({".env": DOTENV})
+    source = "import osrsandbox; print(len(osrsandbox.run(['cat', '.env'], 'untrusted', dotenv='PORT').denials))"
+    assert lines(project.box.bare(project.box.python, "-Ic", source).ok()) == ["VITE_TITLE=hello", "PORT=3000", "1"]
