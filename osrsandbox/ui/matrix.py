@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 from osrsandbox.aci.editing.operations import Operation
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.sources.source import TOOL_PREFIX
 from osrsandbox.errors import OsrError
-from osrsandbox.model.defaults import DEFAULT, FIXED_ROLES, SCD_TYPES, default_roles
+from osrsandbox.model.defaults import DEFAULT, FIXED_ROLES, HOST, SCD_TYPES, default_roles
 from osrsandbox.model.rights import (
     ALL_RIGHTS,
     ANY_TYPE,
@@ -23,19 +24,28 @@ from osrsandbox.model.rights import (
 )
 from osrsandbox.model.roles import Role
 from osrsandbox.text import unknown
+from osrsandbox.ui.covers import covers
+from osrsandbox.ui.origins import as_written
 from osrsandbox.ui.outline import Json, role_names, type_names
 
 PRIVILEGES = "privileges"  # a further table, whose columns are the four lists that have no types
 KINDS = (*TYPED_LISTS, PRIVILEGES)
 APP = "app"
 MAX_ROWS = 200
-MAX_COLUMNS = 40
+MAX_COLUMNS = 200
 
 
-def matrix(policy: Policy, kind: str, role_filter: str = "", column_filter: str = "") -> Json:
-    """Each cell is [own, through "*", inherited]: words for what each adds to those before it."""
+def matrix(policy: Policy, kind: str, role_filter: str = "", column_filter: str = "", brief: str = "") -> Json:
+    """Each cell is [own, through "*", inherited]: words for what each adds to those before it.
+
+    With `brief`, what no filter asks for is left out if a tool's entry made it, or it has no part in this list.
+    """
     roles = [name for name in role_names(policy) if role_filter.lower() in name.lower()]
     columns = [name for name in _columns(policy, kind) if column_filter.lower() in name.lower()]
+    if brief and not role_filter:
+        roles = [name for name in roles if not name.startswith(TOOL_PREFIX)]
+    if brief and not column_filter and kind not in (PRIVILEGES, "scd"):
+        columns = [name for name in columns if _has_part(policy, kind, name, roles)]
     return {
         "columns": columns[:MAX_COLUMNS],
         "rows": [
@@ -44,6 +54,15 @@ def matrix(policy: Policy, kind: str, role_filter: str = "", column_filter: str 
         ],
         "cut": len(roles) > MAX_ROWS or len(columns) > MAX_COLUMNS,
     }
+
+
+def _has_part(policy: Policy, kind: str, name: str, roles: Sequence[str]) -> bool:
+    entries = (source.data.get("roles", {}).get(role, {}) for source in policy.sources for role in roles)
+    if name == ANY_TYPE or any(name in entry.get(kind, ()) for entry in entries):
+        return True
+    kinds = {each.kind for each in covers(policy, name)}
+    is_general = not kinds or (name in (DEFAULT, HOST) and kind in ("devices", "processes"))
+    return not name.startswith(TOOL_PREFIX) and (kind in kinds or is_general)
 
 
 def cell(policy: Policy, role: str, kind: str, column: str) -> Json:
@@ -59,7 +78,11 @@ def cell(policy: Policy, role: str, kind: str, column: str) -> Json:
     if column != ANY_TYPE:
         notes |= dict.fromkeys(right_names(kind, _wildcard(roles[role], kind, column)), "through *")
     own, given = _written(policy, role, kind, column)
+    if rights_list != APP:  # what no file writes: a tool's entry gives it, or a right on all credentials or all hosts
+        derived = right_names(rights_list, _named(roles[role], kind, column))
+        notes |= {name: "follows from another entry" for name in derived if name not in (*own, *given)}
     return {
+        "summary": _summary(policy, role, kind, column),
         "rights": [] if rights_list == APP else sorted(right_names(rights_list, ALL_RIGHTS[rights_list])),
         "letters": [[each, right_names(kind, mask)] for each, mask in LETTERS.get(kind, {}).items() if mask],
         "own": own,
@@ -134,7 +157,8 @@ def _held(role: Role, kind: str, column: str) -> list[str]:
 
 def _written(policy: Policy, role: str, kind: str, column: str) -> tuple[list[str], list[str]]:
     """The rights that the policy's own file names, and those from the default state and the files it extends."""
-    entries = (source.data.get("roles", {}).get(role, {}) for source in policy.sources)
+    files = (*(source.data for source in policy.sources[:-1]), as_written(policy.sources[-1]))
+    entries = (data.get("roles", {}).get(role, {}) for data in files)
     *bases, own = ((entry if kind == PRIVILEGES else entry.get(kind, {})).get(column, []) for entry in entries)
     given = [word for words in bases for word in words]
     if kind == PRIVILEGES and column == APP:

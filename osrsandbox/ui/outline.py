@@ -13,7 +13,10 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.sources.schema import CHOICES, USER_TYPES
 from osrsandbox.analysis.type_keys import keys_in_words
 from osrsandbox.model.defaults import BUILTIN_ROLES, BUILTIN_TYPES, FIXED_ROLES
+from osrsandbox.model.steps import StepEntry
 from osrsandbox.model.subjects import Executable, User
+from osrsandbox.ui.covers import covers
+from osrsandbox.ui.origins import as_written, origins
 
 Json = dict[str, Any]
 
@@ -36,6 +39,7 @@ def outline(policy: Policy) -> Json:
         "commands": [
             _entry(policy, "commands", [each.name]) | {"roles": sorted(each.roles)} for each in policy.commands
         ],
+        "steps": [_step(policy, each) for each in policy.steps],
     }
 
 
@@ -50,29 +54,40 @@ def type_names(policy: Policy) -> list[str]:
     return [*dict.fromkeys(name for name in written if name not in BUILTIN_TYPES), *_BUILTIN_TYPES]
 
 
+def description_of(policy: Policy, type_name: str) -> str:
+    return policy.type_description(type_name) or _BUILTIN_TYPES.get(type_name, "")
+
+
 def _entry(policy: Policy, section: str, keys: Sequence[str], builtin: bool = False) -> Json:
-    own: Json = {}
-    given: Json = {}
-    writers = []
-    for source in policy.sources:
-        united = own if source is policy.sources[-1] else given
-        for key in dict.fromkeys(keys):
-            if (values := source.data.get(section, {}).get(key)) is None:
-                continue
-            writers.append((source, key))
-            for attribute, value in values.items():
-                if isinstance(value, list):
-                    united[attribute] = [*dict.fromkeys([*united.get(attribute, ()), *value])]
-                elif isinstance(value, (str, bool)):
-                    united[attribute] = value
+    *bases, last = policy.sources
+    name, keys = keys[-1], [*dict.fromkeys(keys)]
+    written = [entry for key in keys if (entry := as_written(last).get(section, {}).get(key)) is not None]
+    inherited = [entry for each in bases for key in keys if (entry := each.data.get(section, {}).get(key)) is not None]
+    own, given = _united(written), _united(inherited)
+    # What the file's own [tools] entries add cannot be changed here either.
+    for attribute, value in _united([last.data.get(section, {}).get(key, {}) for key in keys]).items():
+        if isinstance(value, list) and (added := [word for word in value if word not in own.get(attribute, ())]):
+            given[attribute] = [*dict.fromkeys([*given.get(attribute, ()), *added])]
+    places = ["built in"] * builtin + [place for key in keys for place in origins(policy, section, key)]
     return {
-        "name": keys[-1],
+        "name": name,
         "own": own,
         "given": given,
-        "origin": "built in" if builtin else os.path.basename(writers[0][0].where(section, writers[0][1])),
-        "removable": not builtin and writers[0][0] is policy.sources[-1],
-        "written": bool(writers) and writers[-1][0] is policy.sources[-1],
+        "origin": places[0] if places else "",
+        "origins": places,
+        "removable": bool(written) and not (builtin or inherited),
+        "written": bool(written),
     }
+
+
+def _united(entries: Sequence[Json]) -> Json:
+    united: Json = {}
+    for attribute, value in (item for entry in entries for item in entry.items()):
+        if isinstance(value, list):
+            united[attribute] = [*dict.fromkeys([*united.get(attribute, ()), *value])]
+        elif isinstance(value, (str, bool)):
+            united[attribute] = value
+    return united
 
 
 def _roles(policy: Policy) -> list[Json]:
@@ -109,9 +124,24 @@ def _roles(policy: Policy) -> list[Json]:
 
 
 def _type(policy: Policy, name: str) -> Json:
-    description = policy.type_description(name) or _BUILTIN_TYPES.get(name, "")
     entry = _entry(policy, "types", [name], name in BUILTIN_TYPES)
-    return entry | {"description": description, "keys": keys_in_words(policy, name)}
+    return entry | {
+        "description": description_of(policy, name),
+        "keys": keys_in_words(policy, name),
+        "covers": [each._asdict() for each in covers(policy, name)],
+    }
+
+
+def _step(policy: Policy, step: StepEntry) -> Json:
+    entry = _entry(policy, "steps", [step.name])
+    return entry | {
+        "description": (entry["given"] | entry["own"]).get("description", ""),
+        "roles": sorted(step.roles),
+        "started_in": sorted(step.started_in),
+        "first_argument": step.first_argument,
+        "commands": step.commands,
+        "env": step.env,
+    }
 
 
 def _user(policy: Policy, user: User) -> Json:

@@ -16,6 +16,7 @@ MAX_STEPS = 40_000
 MAX_ALLOWED = 20_000  # so that the allowed decisions of --log-all leave room for the denials
 MAX_PROCESSES = 3_000
 _MAX_TEXT = 4_096
+_MAX_ARGUMENTS = 12
 
 
 def read_replay(file: IO[bytes], name: str) -> dict[str, Any]:
@@ -33,15 +34,24 @@ def read_replay(file: IO[bytes], name: str) -> dict[str, Any]:
         notes.append(f"Allowed decisions after the first {MAX_ALLOWED:,} are left out.")
     if reader.skipped:
         notes.append(f"{counted(reader.skipped, 'line')} skipped: cut short, or not from osr-run.")
-    return {"name": name, "processes": replay.processes, "steps": replay.steps, "notes": notes}
+    if replay.unended and not notes:
+        unended = counted(replay.unended, "process", "processes")
+        notes.append(f"The log stops before the end of {unended}: it is cut short, or the run was killed or goes on.")
+    return {"name": name, "processes": replay.processes, "runs": replay.runs, "steps": replay.steps, "notes": notes}
 
 
 class _Replay:
     def __init__(self) -> None:
         self.processes: list[dict[str, int | None]] = []
         self.steps: list[dict[str, Any]] = []
+        self.runs: list[dict[str, Any]] = []  # how the first process of each began: runs can share a log
         self.allowed = 0
+        self._run_of: list[int] = []  # by process
         self._running: dict[int, int] = {}  # pid to index in `processes`: a pid can come again
+
+    @property
+    def unended(self) -> int:
+        return len(self._running)
 
     def add(self, event: Event) -> None:
         if event.decision == "allow":
@@ -52,9 +62,17 @@ class _Replay:
             parent = None if event.parent is None else self._running.get(event.parent)
             self._running[event.pid] = len(self.processes)
             self.processes.append({"pid": event.pid, "parent": parent})
+            self._run_of.append(len(self.runs) if parent is None else self._run_of[parent])
+            self.runs += [{"argv": [], "roles": ()}] * (parent is None)
+        run = self._run_of[self._running[event.pid]]
+        if event.event == "exec" and not self.runs[run]["argv"]:
+            self.runs[run] = {"argv": [*map(_text, event.argv[:_MAX_ARGUMENTS])], "roles": event.roles}
         self.steps.append(
             {
                 "process": self._running[event.pid],
+                "run": run,
+                "step": shorten(event.step, _MAX_TEXT),
+                "folder": _text(event.folder),
                 "kind": event.decision or event.event,
                 "time": event.time,
                 "exe": _text(event.exe),
@@ -79,6 +97,8 @@ def _details(event: Event) -> dict[str, Any]:
             "types": event.types,
             "enforced": event.enforced,
             "fixed": event.fixed,
+            "answer": event.answer,
+            "method": shorten(event.method, 20),
         }
     if event.event == "exec":
         return {"command": command_line(event.argv)}

@@ -16,14 +16,16 @@ from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from osrsandbox.aci.editing.edit import FileChanged
 from osrsandbox.aci.users import own_name
-from osrsandbox.analysis.expectations import outcomes
 from osrsandbox.analysis.explain import explain
 from osrsandbox.analysis.lint import lint
 from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Request
-from osrsandbox.ui import matrix
+from osrsandbox.ui import matrix, notices
+from osrsandbox.ui.command_page import command_page
 from osrsandbox.ui.draft import Draft, OutOfDate
+from osrsandbox.ui.everyday import what_if
 from osrsandbox.ui.guard import Guard
+from osrsandbox.ui.logged import Rejudge
 from osrsandbox.ui.outline import Json, outline
 from osrsandbox.ui.replay import read_replay
 
@@ -71,14 +73,16 @@ class _Routes:
             "read_only": draft.read_only,
             "file_changed": draft.file_changed(),
             "problem": problem,
-            "broken": _broken(draft),
+            "broken": notices.broken(draft.change.old, draft.policy),
+            "risks": notices.risks(draft.change.old, draft.policy),
+            "folder": os.fsdecode(draft.policy.context.cwd),
             "you": own_name(),
             "requests": sorted(Request.__members__),
             **outline(draft.policy),
         }
 
     def table(self) -> Json:
-        return matrix.matrix(self.draft.policy, *_query("kind", "roles", "columns"))
+        return matrix.matrix(self.draft.policy, *_query("kind", "roles", "columns", "brief"))
 
     def cell(self) -> Json:
         return matrix.cell(self.draft.policy, *_query("role", "kind", "column"))
@@ -90,7 +94,8 @@ class _Routes:
             "revision": self.draft.revision,
             "file_changed": self.draft.file_changed(),
             "diff": change.diff.split("\n")[2:-1],
-            "broken": _broken(self.draft),
+            "broken": notices.broken(change.old, change.policy),
+            "risks": notices.risks(change.old, change.policy),
             "notes": list(dict.fromkeys(change.notes)),
             "warnings": [each._asdict() for each in lint(change.policy) if (each.code, each.message) not in known],
         }
@@ -100,6 +105,23 @@ class _Routes:
         command = _field("command", str) if "command" in request.get_json() else None
         who: Json = {"user": user, "roles": _words("roles"), "exe": exe, "command": command or None}
         return explain(self.draft.policy, _field("request", str), thing, **who).as_json()
+
+    def what_if(self) -> Json:
+        fields = {name: _field(name, str) for name in ("action", "object", "user", "exe", "command", "step")}
+        return what_if(self.draft.policy, roles=_words("roles"), **fields)
+
+    def command(self) -> Json:
+        return command_page(self.draft.policy, *_query("name"))
+
+    def logged(self) -> Json:
+        """With `step`, that decision of the open log. Otherwise all of them, counted."""
+        log, (step, serial) = self.log, _query("step", "serial")
+        if log is None or serial != str(log.get("serial", 0)):
+            raise OutOfDate("another log has been opened since this page showed this one: reload the page")
+        if step and not (step.isascii() and step.isdigit() and len(step) < 10):
+            raise OsrError("'step' must be a number")
+        judge = Rejudge(self.draft.policy, log)
+        return judge.explain(int(step)) if step else judge.totals()
 
     def change(self, action: str) -> Json:
         draft = self.draft
@@ -120,28 +142,9 @@ class _Routes:
             with tempfile.TemporaryFile() as file:
                 shutil.copyfileobj(request.stream, file)
                 file.seek(0)
-                self.log = read_replay(file, request.args.get("name", "the log"))
+                log = read_replay(file, request.args.get("name", "the log"))
+            self.log = log | {"serial": self.log.get("serial", 0) + 1 if self.log else 0}
         return {"log": self.log}
-
-
-def _broken(draft: Draft) -> list[str]:
-    """The expectations that the saved file meets and the unsaved changes do not."""
-    if not draft.unsaved:
-        return []
-    try:
-        failing = {each[1:3] for each in outcomes(draft.change.old) if not each.met}
-    except OsrError as error:
-        return [f"No expectation can be checked until the file is mended: {error}"]
-    try:
-        unmet = [each for each in outcomes(draft.policy) if not each.met and each[1:3] not in failing]
-    except OsrError as error:  # one names a role or a type that has gone
-        return [f"Your changes break an expectation: {error}"]
-    must = {"allow": "allowed", "deny": "refused"}
-    return [
-        f"Your changes break an expectation: {each.question} must be {must[each.expected]}"
-        f" ({os.path.basename(each.origin)}), but {each.reason}"
-        for each in unmet
-    ]
 
 
 def _application(routes: _Routes) -> Flask:
@@ -160,6 +163,9 @@ def _application(routes: _Routes) -> Flask:
     add("GET", "matrix", routes.table)
     add("GET", "cell", routes.cell)
     add("GET", "review", routes.review)
+    add("GET", "command", routes.command)
+    add("GET", "logged", routes.logged)
+    add("POST", "what-if", routes.what_if)
     add("POST", "explain", routes.explain)
     add("POST", "<any(edit, rights, undo, discard, reapply, save):action>", routes.change)
     app.add_url_rule("/api/replay", "replay", routes.replay, methods=["GET", "POST"])

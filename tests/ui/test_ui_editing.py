@@ -112,6 +112,51 @@ def test_the_review_warns_only_of_what_the_changes_bring(box, server):
     assert any(str(script) in warning["message"] for warning in server.get("review")["warnings"])
 
 
+@pytest.mark.parametrize(
+    ("role", "kind", "column", "right", "warning"),
+    [
+        ("clerk", "files", "secret", "WRITE_OPEN", "Role clerk could change secrets"),
+        ("clerk", "files", "*", "CREATE", "Role clerk could change secrets"),
+        ("clerk", "files", "audit", "DELETE", "Role clerk could change what is run or trusted later"),
+        ("clerk", "files", "secret", "READ_OPEN", "Every program of user alice could read secrets: type secret"),
+        ("workspace", "ipc", "host", "READ_WRITE_OPEN", "every user (*) could connect to any address"),
+    ],
+)
+def test_a_right_that_gives_much_away_is_warned_of(server, role, kind, column, right, warning):
+    assert server.change("rights", role="clerk", kind="files", column="ledger", rights=["all"])["risks"] == []
+    risks = server.change("rights", role=role, kind=kind, column=column, rights=[right])["risks"]
+    assert any(warning in each for each in risks), risks
+    assert server.get("review")["risks"] == risks
+    assert server.change("undo")["risks"] == []
+
+
+def test_a_role_that_reads_secrets_is_warned_of_when_everyone_gets_it(server):
+    server.add_role("keys")
+    assert server.change("rights", role="keys", kind="files", column="secret", rights=["READ_OPEN"])["risks"] == []
+    given = {"op": "set", "section": "users", "name": "*", "attribute": "roles", "value": ["keys"]}
+    assert server.change("edit", operations=[given])["risks"] == [
+        "Every program of every user (*) could read secrets: type secret"
+    ]
+
+
+@pytest.mark.parametrize("conflicts", ["static_conflicts", "dynamic_conflicts"])
+def test_a_command_whose_role_conflicts_with_the_users_is_refused(box, server, policy, conflicts):
+    def conflict_with(role):
+        return {"op": "set", "section": "roles", "name": "maker", "attribute": conflicts, "value": [role]}
+
+    server.add_role("maker")
+    server.change(
+        "edit", operations=[{"op": "add", "section": "commands", "name": "true", "values": {"roles": ["maker"]}}]
+    )
+    status, answer = server.attempt("edit", operations=[conflict_with("workspace")])
+    assert status == 400 and "could not start the command true" in answer["error"] and "conflict" in answer["error"]
+    [warning] = server.change("edit", operations=[conflict_with("clerk")])["risks"]
+    assert warning.startswith("user alice could not start the command true")
+    server.change("save")
+    assert "could not start" in box.osr("role", "set", "-p", policy, "maker", conflicts, "workspace").stderr
+    box.run("true", policy=policy).ok()
+
+
 def test_what_if_is_explain_on_the_draft(box, server, policy):
     accounts = str(box.outside / "ledger/accounts")
     question = {"request": "WRITE_OPEN", "object": accounts, "user": "alice", "exe": "", "roles": []}
@@ -151,6 +196,10 @@ def test_malformed_requests_get_a_reason(server):
         ("explain", question | {"object": "/\ud800"}),
         ("explain", question | {"exe": "\0"}),
         ("explain", question | {"roles": ["nobody"]}),
+        ("what-if", question | {"action": "see", "object": "a\0", "command": "", "step": ""}),
+        ("what-if", question | {"action": "read", "command": "\0", "step": ""}),
+        ("what-if", question | {"action": "read", "command": "", "step": "none"}),
+        ("what-if", question | {"action": "connect", "object": "[:99999", "command": "", "step": ""}),
         ("replay", b"not a log\n"),
     ]:
         status, answer = server.send(name, body)

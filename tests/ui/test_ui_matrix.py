@@ -48,6 +48,31 @@ def test_a_cells_words_add_up_to_what_is_enforced(office, kind):
         assert shown == office.graph.rights([role]).on(kind, column), (role, column)
 
 
+@pytest.mark.parametrize("kind", ["files", "ipc", "env"])
+def test_an_opened_cell_shows_the_rights_of_its_label(tmp_path, kind):
+    path = tmp_path / "mine.toml"
+    path.write_text(
+        'version = 1\nextends = ["untrusted"]\nroles.keys.files.secret = "r"\n'
+        '[tools.mine]\ncommands = ["mine"]\nwrites = ["~/.mine"]\nnet = ["localhost:81"]\nenv = ["MINE_KEY"]\n'
+    )
+    policy = load(str(path))
+    for (role, column), parts in cells(policy, kind).items():
+        if role in ("keys", "tool:mine", "tool:npm", "downloader", "workspace"):
+            opened = matrix.cell(policy, role, kind, column)
+            marked = parse_rights(kind, [*opened["own"], *opened["given"], *dict(opened["notes"])]) & ALL_RIGHTS[kind]
+            assert marked == with_implied(parse_rights(kind, sum(parts, []))) & ALL_RIGHTS[kind], (role, column)
+            assert not opened["own"] or (role, column) == ("keys", "secret")  # no other is written, to be unticked
+
+
+def test_the_brief_matrix_leaves_out_only_what_a_filter_finds():
+    policy = load("untrusted")
+    brief, whole = matrix.matrix(policy, "files", brief="1"), matrix.matrix(policy, "files")
+    assert not whole["cut"] and {"home", "secret", "default"} <= set(brief["columns"]) < set(whole["columns"])
+    assert "web" not in brief["columns"] and "web" in matrix.matrix(policy, "ipc", brief="1")["columns"]
+    found = matrix.matrix(policy, "files", "claude", "claude", brief="1")
+    assert "tool:claude" in found["columns"] and found["rows"][0]["role"] == "tool:claude"
+
+
 def test_rights_are_written_as_letters_and_without_what_is_given(office):
     def written(role, column, letters):
         rights = right_names("files", parse_rights("files", letters))

@@ -77,10 +77,17 @@ def test_markup_and_controls_in_names_stay_text(box, page):
         page.shows(MARKUP, selector)
         assert not page.all(":is(main, dialog) img, :is(main, dialog) b:not(.verdict > b)")
 
-    for title in ("Roles", "Rights", "Users", "Executables", "What if", "Replay"):
+    for title in ("Roles", "Rights", "Users", "Executables", "Replay"):
         page.view(title)
         stays_text("main")
     page.shows("&amp;\\n\\xff", ".step")
+    page.click("Explain")
+    stays_text("dialog .verdict")
+    page.submit("Close")
+    page.view("Commands")
+    page.type("Any other command", MARKUP + Keys.ENTER)
+    stays_text("main h2")
+    stays_text("main table")
     page.view("Types")
     page.shows("a\\u202eb")
     page.click(f"Edit {MARKUP}")
@@ -174,7 +181,7 @@ def test_the_keyboard_alone_edits_asks_and_saves(box, page, server, policy):
 
     go("Rights")
     page.tab_to("workspace on ledger")
-    page.press(Keys.DOWN, Keys.ENTER)
+    page.press(Keys.RIGHT, Keys.ENTER)
     focus_comes_to("r (read)")
     page.press(Keys.SPACE, Keys.TAB, Keys.TAB, Keys.SPACE, Keys.ENTER)
     page.dialog_closes()
@@ -182,7 +189,9 @@ def test_the_keyboard_alone_edits_asks_and_saves(box, page, server, policy):
 
     go("What if")
     page.tab_to("Object")
-    page.press("file:ledger", Keys.TAB, "alice", Keys.ENTER)
+    page.press("file:ledger")
+    page.tab_to("As another user")
+    page.press(Keys.ENTER, Keys.TAB, "alice", Keys.ENTER)
     page.shows("clerk lacks READ_OPEN", ".answer")
 
     page.driver.switch_to.active_element.send_keys(Keys.CONTROL, "s")
@@ -279,11 +288,27 @@ def test_a_command_is_added_and_a_broken_expectation_is_shown(box, page):
     page.click("Roles held: forge")
     page.submit("Add command")
     page.shows("READ_OPEN env:FORGE_KEY (command make) must be refused", "#notices")
-    page.shows("Review and save lists all 2", "#notices")
+    page.shows("1 more", "#notices")
     page.view("What if")
-    page.type("Object", "env:FORGE_KEY")
+    page.type("Object", "FORGE_KEY")
     page.type("Command", "make")
     page.click("Ask")
     page.shows("the command make", ".answer")
     page.click("Review and save")
     page.shows("Your changes break an expectation: READ_OPEN env:FORGE_URL", "dialog")
+    page.submit("Save")
+    page.shows("The saved policy breaks an expectation: READ_OPEN env:FORGE_KEY", "#notices")
+
+
+def test_untrusted_opens_on_its_commands_and_its_matrix_fits_a_laptop(box, page):
+    box.env["ANTHROPIC_API_KEY"] = "dummy-key-of-the-agent"
+    page.open(Server(box, "-p", "untrusted"))
+    page.click("claude")
+    page.shows("The broker sends the real value only to", ".command")
+    assert "~/.claude.json" in page.text(".command") and "dummy-key" not in page.driver.page_source
+    page.view("Rights")
+    assert page.driver.execute_script(
+        "const m = document.querySelector('.scroll'); return m.scrollWidth <= m.clientWidth"
+    )
+    page.click("workspace on home")
+    page.shows("CHDIR", "dialog .facts")

@@ -25,6 +25,12 @@ def test_a_log_that_starts_late_or_is_cut_short_still_plays():
     assert found["notes"] == ["2 lines skipped: cut short, or not from osr-run."]
 
 
+def test_a_log_that_ends_between_lines_says_that_it_ends_early():
+    life = [event("exec", 1, b"/bin/sh"), event("exit", 1, b"/bin/sh", status=0)]
+    assert read(log_of(life))["notes"] == []
+    assert "stops before the end of 1 process" in read(log_of(life[:1]))["notes"][0]
+
+
 def test_a_flood_of_allowed_decisions_does_not_hide_a_denial():
     flood = log_of([decision("allow", 1, b"/bin/cat", b"/a")]) * (replay.MAX_STEPS + 1)
     found = read(flood + log_of([decision("deny", 1, b"/bin/cat", b"/key")]))

@@ -11,7 +11,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --window-size=1280,900"
+    "--disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --window-size=1366,900"
 )
 
 # Only the open dialog counts while there is one, as for a person.
@@ -42,7 +42,7 @@ def start_chromium(profile):
         options.add_argument("--no-sandbox")
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     # With the driver's path given, selenium downloads nothing.
-    return webdriver.Chrome(options, webdriver.ChromeService(driver))
+    return webdriver.Chrome(options, webdriver.ChromeService(driver, env={"HOME": str(profile), "PATH": os.defpath}))
 
 
 class Page:
@@ -51,7 +51,7 @@ class Page:
 
     def open(self, server):
         self.driver.get(server.address)
-        self.shows("Role", "main h2")
+        self.wait(lambda: self.text("main h2"), "a view")
 
     def wait(self, condition, what):
         waiting = WebDriverWait(self.driver, 30, 0.03, [StaleElementReferenceException])
@@ -108,4 +108,4 @@ class Page:
 
     def errors(self):
         """Script errors and breaches of the content security policy. A refused request is neither."""
-        return [entry for entry in self.driver.get_log("browser") if entry["source"] != "network"]
+        return [entry for entry in self.driver.get_log("browser") if entry["source"] not in ("network", "intervention")]

@@ -2,8 +2,10 @@
 
 import http.client
 import json
+import os
 from urllib.parse import urlencode, urlsplit
 
+from osrsandbox.aci.reading.loader import Context, load
 from osrsandbox.audit.events import Event
 from osrsandbox.audit.log import encode
 
@@ -74,6 +76,13 @@ class Server:
 
     def add_role(self, name):
         return self.change("edit", operations=[{"op": "add", "section": "roles", "name": name}])
+
+
+def loaded(box, name, cwd=None):
+    """The policy as an `osr ui` that was started in the box has it."""
+    environment = {os.fsencode(key): os.fsencode(value) for key, value in box.env.items()}
+    home, cwd, tmp = map(os.fsencode, (box.home, cwd or box.workspace, box.tmp))
+    return load(str(name), context=Context(home, cwd, tmp, None, environment))
 
 
 def event(kind, pid, exe, roles=("workspace",), **fields):

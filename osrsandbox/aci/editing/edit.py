@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from osrsandbox.aci.context import Context, Flags
+from osrsandbox.aci.editing.conflicts import refuse_new_conflicts
 from osrsandbox.aci.editing.operations import Editor, Operation
 from osrsandbox.aci.editing.saving import locked, replace
 from osrsandbox.aci.policy import Policy
@@ -79,6 +80,7 @@ def preview(
         new = load(name, flags, context, raw=own.encoding.encode(text))
     except PolicyError as error:  # its line is one of a file that will never exist
         raise RefusedChange(re.sub(rf"^{re.escape(own.shown)}:\d+: ", "", str(error))) from None
+    refuse_new_conflicts(old, new)
     return Change(old, new, tuple(editor.notes))
 
 

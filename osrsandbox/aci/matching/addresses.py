@@ -40,7 +40,7 @@ class AddressRule(Rule):
 
     def __init__(self, rule: Rule) -> None:
         """Raises OsrError for a pattern that is no address."""
-        super().__init__(rule.pattern, rule.type, rule.source, "net")
+        super().__init__(rule.pattern, rule.type, rule.source, "net", rule.key)
         self.abstract: bytes | None = None
         self.name: str | None = None
         self.network: bytes | None = None

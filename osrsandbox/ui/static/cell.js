@@ -20,15 +20,24 @@ export async function editCell(role, kind, column) {
   };
   openDialog({
     title: kind === "privileges" ? `${role}: ${column} privileges` : `${role} on ${column} (${kind})`,
-    content: el("fieldset.field.fields-inside", { disabled: !editable }, field.node),
+    content: [inForce(cell.summary), el("fieldset.field.fields-inside", { disabled: !editable }, field.node)],
     submit: editable && { label: "Apply", run: apply },
     wide: cell.rights.length > 0,
   });
 }
 
+/** The same words as the cell's labels, in full. The boxes below are only what the files write for this role. */
+function inForce(summary) {
+  const sources = ["Its own", "Through *", "Inherited"];
+  const parts = summary.map((words, index) => words.length > 0 && [sources[index], el("code", words.join(" "))]);
+  return parts.some(Boolean) ? facts(...parts) : el("p.quiet", "The role has no right here.");
+}
+
 function rightsField({ rights, letters, own, given, notes }) {
   const remarks = new Map([...notes, ...given.map((name) => [name, "not from this file"])]);
   const field = choiceField("Rights", rights, own, { locked: given, notes: remarks, style: "rights" });
+  // A right that comes another way is in force too, so its box is not left empty.
+  const held = new Set(notes.map(([name]) => name));
   const groups = [...letters.map(([letter, names]) => [LETTER_NAMES[letter], names]), ["all", rights]].map(
     ([label, names]) => ({
       label,
@@ -37,7 +46,11 @@ function rightsField({ rights, letters, own, given, notes }) {
     }),
   );
   const follow = () => {
-    for (const { boxes, toggle } of groups) toggle.checked = boxes.every((box) => box.checked);
+    for (const [name, box] of field.boxes) box.indeterminate = !box.checked && held.has(name);
+    for (const { boxes, toggle } of groups) {
+      toggle.checked = boxes.every((box) => box.checked);
+      toggle.indeterminate = !toggle.checked && boxes.every((box) => box.checked || box.indeterminate);
+    }
   };
   for (const group of groups) {
     group.toggle.disabled = group.boxes.every((box) => box.disabled);

@@ -3,9 +3,9 @@
 import { arrowKeys, button, el, svg } from "./dom.js";
 import { layOut } from "./layout.js";
 
-const HEIGHT = 40,
+const HEIGHT = 32,
   GUTTER = 84,
-  GAP = 22,
+  GAP = 14,
   MARGIN = 24;
 
 export function roleGraph(roles, selected, onSelect, onOpen) {

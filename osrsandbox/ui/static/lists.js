@@ -1,22 +1,22 @@
 // The Types, Users, Executables and Commands views: a table each.
 
+import { commandLink, describeStep } from "./command.js";
+import { coverage, ofTool, patterns } from "./covers.js";
 import { button, el, heading, tags } from "./dom.js";
 import { editCommand, editExecutable, editType, editUser } from "./editors.js";
-import { policy } from "./store.js";
+import { names, policy } from "./store.js";
 
-const RULES_SHOWN = 3;
 const note = (text) => el("div.hint", text);
 const typeTag = (name) => tags(name ? [name] : [], "type", "–");
 
 export function typesView() {
   return listView("Types", "type", editType, {
     lead: "Rights are held on types. An object takes the type of the nearest rule that covers it.",
+    // The tools' types come last, and of those first the ones that cover something.
+    order: ({ name, covers }) => (ofTool(name) ? 1 + !covers.length : 0),
     columns: {
-      Type: (type) => [type.name, [type.description, ...type.keys].map((text) => text && note(text))],
-      Paths: (type) =>
-        rules([...written(type, "paths"), ...written(type, "exact_paths").map((path) => `${path} (exact)`)]),
-      Addresses: (type) => rules(written(type, "net")),
-      Variables: (type) => rules([...written(type, "env"), ...written(type, "env_values").map((each) => `*=${each}`)]),
+      Type: (type) => [type.name, type.description && note(type.description)],
+      Covers: (type) => [coverage(type.covers), type.keys.map(note)],
     },
   });
 }
@@ -51,29 +51,44 @@ export function executablesView() {
 }
 
 export function commandsView() {
+  const label = "Any other command";
+  const input = el("input.code", { placeholder: label, "aria-label": label, required: true });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    location.hash = `#commands/${encodeURIComponent(input.value.trim())}`;
+  };
+  const stepRow = (step) =>
+    el(
+      "tr",
+      el("th", { scope: "row" }, `Step ${step.name}`),
+      el("td", tags(step.roles)),
+      el("td", describeStep(step)),
+      origins(step),
+      el("td"),
+    );
   return listView("Commands", "command", editCommand, {
-    lead: "The program that you start with osr-run holds these roles. What it runs gets none of them.",
+    lead: "The program that you start holds these roles, and what it runs does not. Open one to see what it may do.",
     empty: "No command has roles.",
+    extra: el("form.row", { onsubmit }, input, el("button", { type: "submit" }, "Show")),
+    index: policy.commands.length > 8 && el("p.links.index", names("commands").toSorted().map(commandLink)),
+    steps: policy.steps.map(stepRow),
     columns: {
-      Name: (command) => el("code", command.name),
+      Name: (command) => commandLink(command.name),
       Roles: (command) => tags(command.roles),
-      Helpers: (command) => rules(written(command, "helpers")),
+      "Helpers, which keep the roles": (command) => patterns([...new Set(written(command, "helpers"))]),
     },
   });
 }
 
-const written = (type, attribute) => [...(type.own[attribute] ?? []), ...(type.given[attribute] ?? [])];
+const written = (entry, attribute) => [...(entry.own[attribute] ?? []), ...(entry.given[attribute] ?? [])];
+const origins = (entry) =>
+  el(
+    "td.quiet.origin",
+    entry.origins.map((place) => el("div", place)),
+  );
 
-function rules(patterns) {
-  const lines = (some) => some.map((pattern) => el("div", el("code", pattern)));
-  if (!patterns.length) return el("span.quiet", "–");
-  if (patterns.length <= RULES_SHOWN + 1) return lines(patterns);
-  const rest = patterns.slice(RULES_SHOWN);
-  return [lines(patterns.slice(0, RULES_SHOWN)), el("details", el("summary", `${rest.length} more`), lines(rest))];
-}
-
-function listView(title, noun, edit, { lead, empty, columns }) {
-  const entries = policy[title.toLowerCase()];
+function listView(title, noun, edit, { lead, empty, columns, order = () => 0, extra, index, steps = [] }) {
+  const entries = policy[title.toLowerCase()].toSorted((a, b) => order(a) - order(b));
   const [first, ...others] = Object.values(columns);
   const editButton = (entry) =>
     button("Edit", () => edit(entry), {
@@ -86,17 +101,25 @@ function listView(title, noun, edit, { lead, empty, columns }) {
       "tr",
       el("th", { scope: "row" }, first(entry)),
       others.map((cell) => el("td", cell(entry))),
-      el("td.quiet.origin", entry.origin),
+      origins(entry),
       el("td", !policy.read_only && editButton(entry)),
     );
   const head = el(
     "tr",
     [...Object.keys(columns), "Defined in", ""].map((name) => el("th", { scope: "col" }, name)),
   );
+  const body = el("tbody", entries.map(row), steps);
+  const filter = ({ target }) => {
+    const wanted = target.value.trim().toLowerCase();
+    for (const each of body.rows) each.hidden = !each.textContent.toLowerCase().includes(wanted);
+  };
+  const search =
+    !extra && entries.length > 12 && el("input", { type: "search", placeholder: "Filter", "aria-label": "Filter", oninput: filter });
   return [
-    heading(title, lead, !policy.read_only && button(`Add ${noun}`, () => edit(), { key: "add" })),
-    entries.length
-      ? el("div.card.scroll", el("table.list", el("thead", head), el("tbody", entries.map(row))))
+    heading(title, lead, search, extra, !policy.read_only && button(`Add ${noun}`, () => edit(), { key: "add" })),
+    index,
+    body.rows.length
+      ? el("div.card.scroll", el("table.list", el("thead", head), body))
       : el("p.card.empty", empty),
   ];
 }

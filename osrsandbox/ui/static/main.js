@@ -1,5 +1,6 @@
 // The frame of the page: which view is shown, the unsaved changes, and notices.
 
+import { commandView } from "./command.js";
 import { button, counted, el, fill, focusKey, printable, sentence } from "./dom.js";
 import { commandsView, executablesView, typesView, usersView } from "./lists.js";
 import { replayView } from "./replay.js";
@@ -24,10 +25,11 @@ let drawings = 0;
 
 async function draw(message = "") {
   if (!policy) return;
-  const hash = VIEWS.has(location.hash) ? location.hash : "#roles";
+  const [place, command] = location.hash.split("/");
+  const hash = VIEWS.has(place) ? place : policy.commands.length ? "#commands" : "#roles";
   const [title, view] = VIEWS.get(hash);
   const drawing = ++drawings;
-  const content = await view();
+  const content = await (hash === "#commands" && command ? commandView(decodeURIComponent(command)) : view());
   if (drawing !== drawings) return; // a later one has begun
   document.title = printable(`${title} · ${policy.name} · osr ui`);
   for (const link of byId("views").children) {
@@ -35,7 +37,7 @@ async function draw(message = "") {
     else link.removeAttribute("aria-current");
   }
   drawFrame(message);
-  replaceView(content, hash);
+  replaceView(content, hash + (command ?? ""));
 }
 
 /** Keeps the focus and the scroll position when the same view is drawn again. */
@@ -59,12 +61,12 @@ function drawFrame(message) {
     byId(id).hidden = Boolean(policy.read_only);
     byId(id).disabled = !policy.unsaved;
   }
-  const others = policy.broken.length > 1 ? `. Review and save lists all ${policy.broken.length}.` : "";
   fill(
     byId("notices"),
-    policy.read_only && el("p.banner", sentence(policy.read_only)),
+    policy.read_only && el("p.read-only.quiet", sentence(policy.read_only)),
     policy.problem && el("p.banner.bad", `This is the last version that could be read. Now: ${policy.problem}`),
-    policy.broken.slice(0, 1).map((text) => el("p.banner.bad", text + others)),
+    folded("bad", policy.broken),
+    folded("warn", policy.risks),
     policy.unsaved &&
       policy.file_changed &&
       el(
@@ -73,6 +75,12 @@ function drawFrame(message) {
         button("Resolve…", review, { style: "small" }),
       ),
   );
+}
+
+function folded(style, texts) {
+  const [first, ...rest] = texts.map((text) => el("p", sentence(text)));
+  const more = rest.length > 0 && el("details", el("summary", `${rest.length} more`), rest);
+  return first && el(`div.banner.folded.${style}`, first, more);
 }
 
 function showFailure({ reason }) {

@@ -1,15 +1,18 @@
 // A log played step by step on its process tree.
 
+import { describeLogged } from "./answer.js";
 import { get, upload } from "./api.js";
+import { openDialog } from "./dialog.js";
 import { button, counted, el, facts, fill, heading, tags } from "./dom.js";
+import { policy } from "./store.js";
 import { processTree } from "./tree.js";
-import { askAbout } from "./whatif.js";
 
 const NEARBY = 3; // steps listed on each side of the current one
 const LONGEST_PLAY = 150; // ticks: a long log plays several steps a tick
 const TICK = 450;
 
 let log; // undefined until the server has been asked; null when it has none
+let totals; // what this policy makes of its decisions
 let position = 0;
 let showAllowed = true;
 
@@ -32,18 +35,46 @@ export async function replayView() {
     if (!file) return;
     fill(body, el("p.card.empty", `Reading ${file.name}…`));
     await load(upload("replay", file));
+    await compare();
     picker.value = "";
     fill(body, content());
     body.querySelector("input[type=range]")?.focus();
   });
   if (log === undefined) await load(get("replay"));
+  await compare();
   const lead = "Watch roles follow fork and exec, and see where each request was refused.";
   const open = button("Open a log…", () => picker.click(), { key: "open-log" });
   return fill(view, heading("Replay", lead, open, picker), problem, fill(body, content()));
 }
 
+const logged = (query) => get("logged", { serial: log.serial ?? 0, ...query });
+
+async function compare() {
+  totals = log?.steps.length ? await logged().catch((error) => ({ error: error.message })) : undefined;
+}
+
+function lacking() {
+  if (totals.error) return [totals.error];
+  const few = (noun, names) =>
+    names.length > 0 && `${noun} ${names.slice(0, 5).join(", ")}${names.length > 5 ? ` and ${names.length - 5} more` : ""}`;
+  const parts = [few("role", totals.missing_roles), few("type", totals.missing_types)].filter(Boolean);
+  const cause = "The run had another policy or another machine. Name its policy with osr ui -p.";
+  return parts.length ? [`The policy ${policy.name} has no ${parts.join(", and no ")}. ${cause}`] : [];
+}
+
+function comparison() {
+  if (totals.error) return "";
+  const { same, differs, cannot } = totals;
+  return `Decided again: ${same} the same, ${differs} otherwise${cannot ? `, and ${cannot} cannot be` : ""}`;
+}
+
+async function explain(step) {
+  const found = await logged({ step: log.steps.indexOf(step) });
+  openDialog({ title: "A logged decision", wide: true, content: el("div.card.answer", describeLogged(step, found)) });
+}
+
 function content() {
-  if (log?.steps.length) return [log.notes.map((note) => el("p.banner.warn", note)), player()];
+  if (log?.steps.length) return [[...log.notes, ...lacking()].map((note) => el("p.banner.warn", note)), player()];
   return el(
     "div.card.empty",
     el("p", log ? `${log.name} holds no events.` : "No log is open. Record one, then open it here:"),
@@ -95,6 +126,11 @@ function player() {
     const later = steps.findIndex((step, index) => index > position && step.kind === "deny");
     seek(later < 0 ? steps.findIndex((step) => step.kind === "deny") : later);
   };
+  const nextDifference = () => {
+    const wanted = new Set(totals.differing.map((index) => log.steps[index]));
+    const later = steps.findIndex((step, index) => index > position && wanted.has(step));
+    seek(later < 0 ? steps.findIndex((step) => wanted.has(step)) : later);
+  };
   const count = (kind) => log.steps.filter((step) => step.kind === kind).length;
   const filterable = count("allow") > 0 && count("allow") < log.steps.length;
   const choose = () => {
@@ -111,7 +147,7 @@ function player() {
   slider.addEventListener("input", () => seek(Number(slider.value)));
   choose();
   go(position);
-  const totals = `${counted(log.processes.length, "process", "processes")}, ${counted(count("deny"), "denial")}`;
+  const size = `${counted(log.processes.length, "process", "processes")}, ${counted(count("deny"), "denial")}`;
   const allowedBox = el("input", { type: "checkbox", checked: showAllowed, onchange: toggleAllowed });
   return [
     el(
@@ -120,14 +156,15 @@ function player() {
       button("Back", () => seek(position - 1)),
       button("Step", () => seek(position + 1)),
       button("Next denial", nextDenial, { disabled: !count("deny") }),
+      totals.differs > 0 && button("Next difference", nextDifference),
       slider,
       counter,
       filterable && el("label.check", allowedBox, "Allowed requests"),
     ),
     el(
       "div.split.even",
-      el("div.card.pane", el("h3.caption", log.name, el("span.quiet", totals)), tree.node),
-      el("div.card.pane", el("h3.caption", "Events"), nearby, details),
+      el("div.card.pane", el("h3.caption", log.name, el("span.quiet", size)), tree.node),
+      el("div.card.pane", el("h3.caption", "Events", el("span.quiet", comparison())), nearby, details),
     ),
   ];
 }
@@ -160,12 +197,13 @@ function stepRow(step, current, onclick) {
 function describe(step) {
   const decided = step.request !== undefined;
   return [
-    decided && !step.fixed && button("Explain", () => askAbout(step), { style: "small" }),
+    decided && button("Explain", () => explain(step), { style: "small", key: "explain" }),
     facts(
       ["Time", `+${(step.time - log.steps[0].time).toFixed(3)} s`],
       ["Program", el("code", step.exe)],
       ["User and roles", [`${step.user} `, tags(step.roles, "", "no roles")]],
-      decided && ["Request", [el("code", step.request), el("span.quiet", ` from ${step.syscall}()`)]],
+      step.step && ["Step", [`${step.step}, started in `, el("code", step.folder)]],
+      decided && ["Request", [el("code", step.request), el("span.quiet", step.method ? ` ${step.method} through the broker` : ` from ${step.syscall}()`)]],
       decided && step.object && ["Object", [el("code", step.object), " ", tags(step.types, "type", "")]],
       step.reason && ["Reason", step.reason + (step.enforced === false ? " (dry run: not enforced)" : "")],
     ),

@@ -8,7 +8,7 @@ import { OUT_OF_DATE, change, policy } from "./store.js";
 const STYLES = { "+": "added", "-": "removed", "@": "place" };
 
 export async function review() {
-  const { revision, file_changed: fileChanged, diff, notes, warnings, broken } = await get("review");
+  const { revision, file_changed: fileChanged, diff, notes, warnings, broken, risks } = await get("review");
   let again = false;
   const reapply = async () => {
     await change("reapply", { revision });
@@ -36,6 +36,7 @@ export async function review() {
         diff.map((line) => el(`span.${STYLES[line[0]] ?? ""}`, line.replace(/\r$/, "").replaceAll("\t", "    "))),
       ),
       broken.map((text) => el("p.banner.bad", text)),
+      risks.map((text) => el("p.banner.warn", sentence(text))),
       notes.map((note) => el("p.banner", note)),
       warnings.map(({ message, advice }) =>
         el("p.banner.warn", sentence(message), advice && el("span.advice", sentence(advice))),

@@ -1,8 +1,9 @@
-// The Rights view: roles by types, one list of rights at a time.
+// The Rights view: types by roles, one list of rights at a time.
 
 import { get } from "./api.js";
 import { editCell } from "./cell.js";
 import { arrowKeys, button, el, fill, heading } from "./dom.js";
+import { policy } from "./store.js";
 
 const KINDS = {
   files: "Files",
@@ -20,7 +21,7 @@ const SOURCES = [
 ];
 const MOVES = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
-const query = { kind: "files", roles: "", columns: "" };
+const query = { kind: "files", roles: "", columns: "", brief: "1" };
 
 export async function rightsView() {
   const holder = el("div.scroll");
@@ -52,13 +53,19 @@ export async function rightsView() {
       "data-key": `filter:${name}`,
       oninput: ({ target }) => load({ [name]: target.value }),
     });
+  const everything = el("input", {
+    type: "checkbox",
+    checked: !query.brief,
+    "data-key": "everything",
+    onchange: ({ target }) => load({ brief: target.checked ? "" : "1" }),
+  });
   await load({});
   return [
     heading("Rights", "What each role may do to objects of each type. Open a cell to see every right in it."),
     el(
       "div.row.toolbar",
       el("div.segments", { role: "radiogroup", "aria-label": "List of rights" }, Object.entries(KINDS).map(segment)),
-      el("div.row", filter("roles", "Filter roles"), filter("columns", "Filter types")),
+      el("div.row", el("label.check", everything, "Tools and unused types too"), filter("roles", "Filter roles"), filter("columns", "Filter types")),
     ),
     el("div.card.pane", holder, legend()),
   ];
@@ -70,13 +77,15 @@ function legend() {
     el("li", el("span.right.own", "rw"), "the role's own"),
     el("li", el("span.right.wildcard", "rw"), "its own, through *"),
     el("li", el("span.right.inherited", "rw"), "inherited"),
-    el("li", "r read, w write, x execute, +N further rights by name"),
+    el("li", "r read, w write, x execute; SEARCH and CHDIR only pass through; +N further rights"),
   );
 }
 
+/** There are more types than roles, so each of the server's columns is drawn as a row. */
 function table(kind, { columns, rows, cut }) {
   if (!rows.length || !columns.length) return el("p.empty", "Nothing matches the filters.");
-  const grid = rows.map(({ role, cells }) => cells.map((cell, index) => cellButton(role, kind, columns[index], cell)));
+  const grid = columns.map((name, index) => rows.map(({ role, cells }) => cellButton(role, kind, name, cells[index])));
+  const described = new Map(policy.types.map(({ name, description }) => [name, description]));
   const title = (name) => (name === "*" ? "* (any)" : name);
   const node = el(
     "table.matrix",
@@ -85,16 +94,16 @@ function table(kind, { columns, rows, cut }) {
       "thead",
       el(
         "tr",
-        el("th", "Role"),
-        columns.map((name) => el("th", { scope: "col" }, title(name))),
+        el("th", kind === "privileges" ? "List" : "Type"),
+        rows.map(({ role }) => el("th", { scope: "col" }, role)),
       ),
     ),
     el(
       "tbody",
-      rows.map(({ role }, index) =>
+      columns.map((name, index) =>
         el(
           "tr",
-          el("th", { scope: "row", title: role }, role),
+          el("th", { scope: "row", title: described.get(name) || name }, title(name)),
           grid[index].map((cell) => el("td", cell)),
         ),
       ),
@@ -123,6 +132,5 @@ function cellButton(role, kind, column, cell) {
 }
 
 function brief([first, ...rest]) {
-  if (!rest.length) return first;
-  return /^(all|[rwx]+)$/.test(first) ? `${first} +${rest.length}` : `+${rest.length + 1}`;
+  return rest.length ? `${first} +${rest.length}` : first;
 }

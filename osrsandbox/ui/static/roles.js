@@ -1,5 +1,6 @@
 // The Roles view: the hierarchy, and the facts of the selected role.
 
+import { commandLink } from "./command.js";
 import { button, el, facts, fill, heading, tags } from "./dom.js";
 import { editRole } from "./editors.js";
 import { graphLegend, roleGraph } from "./graph.js";
@@ -48,8 +49,8 @@ function describe(role) {
         ),
       ],
       ["Executables", tags(role.executables, "plain")],
-      ["Commands", tags(role.commands, "plain")],
-      ["Defined in", role.origin],
+      ["Commands", role.commands.length ? el("span.links", role.commands.map(commandLink)) : tags([])],
+      ["Defined in", role.origins.join(", ")],
     ),
   ];
 }

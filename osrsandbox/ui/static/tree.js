@@ -68,6 +68,7 @@ function describe({ pid }, { last, command, denials }) {
     el("code", { title: command }, command || last.program),
     el("span.quiet", String(pid)),
     tags(last.roles, "", "no roles"),
+    last.step && el("span.tag.plain", `step ${last.step}`),
     denials && el("span.tag.bad", counted(denials, "denial")),
     last.kind === "exit" && el(last.failed ? "span.warn" : "span.quiet", last.failed ? last.ending : "done"),
   ];

@@ -1,18 +1,32 @@
 // The What if view: osr explain, asked of the draft.
 
+import { describeAnswer } from "./answer.js";
 import { post } from "./api.js";
-import { el, facts, fill, heading, sentence, tags } from "./dom.js";
+import { el, fill, heading, sentence } from "./dom.js";
 import { choiceField, selectField, textField } from "./fields.js";
 import { assignableRoles, names, policy } from "./store.js";
 
-let question = { request: "READ_OPEN", object: "~/.ssh/id_ed25519", user: "", exe: "", command: "", roles: [] };
+const ACTIONS = {
+  read: "Read a file or a folder",
+  write: "Write a file",
+  run: "Run a program",
+  connect: "Connect to a host",
+  see: "See a variable",
+};
 
-/** Put a logged decision to the policy. What existed only in that run is asked about by its types. */
-export function askAbout({ request, target, object, types, user, exe }) {
-  const lasting = /^(\/|@|net:|env:|app:)/.test(object);
-  const byType = target === "NONE" || !types.length ? "" : `${target.toLowerCase()}:${types.join(",")}`;
-  question = { request, object: lasting ? object : byType, user, exe, command: "", roles: [] };
+let question = { action: "read", object: "~/.ssh/id_ed25519", user: "", exe: "", command: "", step: "", roles: [] };
+
+export function askAs(command) {
+  question = { ...question, command, step: "", exe: "", roles: [] };
   location.hash = "#what-if";
+}
+
+function choice(label, key, groups) {
+  const option = ([value, text]) => el("option", { value, selected: value === question[key] }, text);
+  const options = groups.map(([title, pairs]) => (title ? el("optgroup", { label: title }, pairs.map(option)) : pairs.map(option)));
+  const { node } = selectField(label, []);
+  const select = fill(node.querySelector("select"), options);
+  return { node, value: () => select.value };
 }
 
 export async function whatIfView() {
@@ -25,12 +39,19 @@ export async function whatIfView() {
     );
   const text = (name, label, options) =>
     textField(label, question[name], { list: `${name}-list`, "data-key": name, ...options });
+  const children = policy.steps.length
+    ? policy.steps.map(({ name }) => [name, `A program that it starts, as step ${name}`])
+    : [["*", "A program that it starts"]];
   const fields = {
-    request: selectField("Request", policy.requests, question.request),
-    object: text("object", "Object", { code: true, hint: "a path, net:HOST:PORT, env:NAME or file:TYPE" }),
+    action: choice("Action", "action", [
+      ["", Object.entries(ACTIONS)],
+      ["The model's requests", policy.requests.map((name) => [name, name])],
+    ]),
+    object: text("object", "Object", { code: true, hint: "~/notes, example.org or GITHUB_TOKEN" }),
+    command: text("command", "Command", { code: true, hint: "optional: as you would start it" }),
+    step: choice("Who asks", "step", [["", [["", "The command itself"], ...children]]]),
     user: text("user", "User", { placeholder: policy.you }),
-    exe: text("exe", "Program", { code: true, hint: "optional" }),
-    command: text("command", "Command", { code: true, hint: "optional: as you started it" }),
+    exe: text("exe", "Program", { code: true, hint: "one with an entry under Executables" }),
     roles: choiceField(
       "Only these roles",
       assignableRoles(),
@@ -43,21 +64,27 @@ export async function whatIfView() {
     event?.preventDefault();
     const request = ++requests;
     question = Object.fromEntries(Object.entries(fields).map(([name, field]) => [name, field.value()]));
-    const shown = await post("explain", question).then(describe, (error) =>
+    const shown = await post("what-if", question).then(describeAnswer, (error) =>
       el("p.banner.bad", sentence(error.message)),
     );
     if (request === requests) fill(answer, shown);
   };
   await ask();
   return [
-    heading("What if", "Decides a request as osr-run would, with your unsaved changes, and runs nothing."),
+    heading("What if", `Decides as a run in ${policy.folder} would, with your unsaved changes.`),
     el(
       "div.split.question",
       el(
         "form.card.padded.fields",
-        { onsubmit: ask },
-        Object.values(fields).map(({ node }) => node),
+        { onsubmit: ask, onchange: ({ target }) => target.matches("select") && ask() },
+        [fields.action, fields.object, fields.command, fields.step].map(({ node }) => node),
         el("button.primary", { type: "submit", "data-key": "ask" }, "Ask"),
+        el(
+          "details",
+          { open: Boolean(question.user || question.exe || question.roles.length) },
+          el("summary", "As another user, program or role"),
+          el("div.fields", fields.user.node, fields.exe.node, fields.roles.node),
+        ),
       ),
       answer,
     ),
@@ -71,61 +98,5 @@ export async function whatIfView() {
       "exe-list",
       names("executables").filter((name) => !name.includes("${")),
     ),
-  ];
-}
-
-const origin = (where) => where && el("span.quiet", { title: where }, ` (${where.split("/").at(-1)})`);
-const subject = ({ request, object, target, types }) =>
-  `${request} ${object ?? (types.length ? `${target.toLowerCase()}:${types.join(",")}` : "")}`;
-
-function describe(found) {
-  const allowed = found.decision === "allow";
-  const others = found.checks.filter((check) => check.decision === "deny" && subject(check) !== subject(found));
-  const role = ({ role: name, active, source, origin: where }) =>
-    el("p", tags([name]), ` ${source}`, !active && ", held but not active", origin(where));
-  const rows = (term, values) => values.length > 0 && [term, values];
-  return [
-    el(allowed ? "p.verdict" : "p.verdict.denied", el("b", allowed ? "Allowed" : "Denied"), el("code", subject(found))),
-    el(
-      "div.padded",
-      facts(
-        ["Why", sentence(found.reason)],
-        rows(
-          "Type",
-          found.type_sources.map((each) => el("p", tags([each.type], "type"), ` ${each.source}`, origin(each.origin))),
-        ),
-        rows(
-          "Keys",
-          Object.entries(found.type_keys).flatMap(([type, keys]) =>
-            Object.entries(keys).map(([key, value]) => el("p", tags([type], "type"), ` ${key} = ${value}`)),
-          ),
-        ),
-        ["Roles", found.role_sources.length ? found.role_sources.map(role) : "none"],
-        rows(
-          "Also denied",
-          others.map((check) => el("p", el("code", subject(check)))),
-        ),
-        rows(
-          "Note",
-          found.notes.map((note) => el("p", sentence(note))),
-        ),
-        ...found.remedies.map((remedy, index) => [index ? "Or" : "To allow", describeRemedy(remedy)]),
-        !allowed && !found.remedies.length && ["To allow", "No flag or policy can"],
-      ),
-    ),
-  ];
-}
-
-function describeRemedy({ flags, policy: lines, note }) {
-  return [
-    flags && [el("p", "Give osr-run"), el("pre", flags)],
-    lines && [
-      el("p", sentence(lines.heading)),
-      el(
-        "pre",
-        lines.lines.map((line) => el("div", line || " ")),
-      ),
-    ],
-    note && el("p", sentence(note)),
   ];
 }
