@@ -8,15 +8,17 @@ from typing import NamedTuple
 
 from osrsandbox.aci.context import FLAG_TYPES
 from osrsandbox.adf.decision import Adf
+from osrsandbox.advice.extent import extent_of
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within
 from osrsandbox.advice.grants.programs import Lineage, is_harmless, lineage_of
 from osrsandbox.advice.grants.verbs import verb_of
 from osrsandbox.advice.project_lines import project_lines
 from osrsandbox.advice.reasons import plain_reason
-from osrsandbox.advice.remedies.flags import is_shipped, typed
+from osrsandbox.advice.remedies.flags import granting, is_shipped
 from osrsandbox.advice.remedies.remedy import Remedy, policy_change
 from osrsandbox.advice.tally import Line, Tally
+from osrsandbox.advice.unknown_tools import for_unknown_tool
 from osrsandbox.audit.events import Event
 from osrsandbox.audit.terminal import BOLD, DIM, GREEN, RED, YELLOW, Terminal, counted, program_name, shorten
 from osrsandbox.model.subjects import Subject
@@ -155,7 +157,9 @@ class SummarySink:
         folded = line.name if line.folded else None
         by_flag = self._latest.policy.grants and not FLAG_TYPES.isdisjoint(line.first.types)
         adviser = Adviser(self._latest, self._subject) if by_flag else self._adviser
-        return [adviser.grant(event, line.lineage, folded) for event in line.asked.values()]
+        narrow = [(event, adviser.grant(event, line.lineage, folded)) for event in line.asked.values()]
+        policy = self._latest.policy
+        return [each for event, fix in narrow for each in for_unknown_tool(policy, event, line.lineage, fix) or [fix]]
 
     def _widest(self, fix: Remedy, writable: dict[bytes, Remedy]) -> Remedy:
         """A flag that is advised anyway and covers this one."""
@@ -165,11 +169,11 @@ class SummarySink:
         return (wider[-1] if wider else writable.get(fix.path, fix))._replace(path=None)
 
     def _under(self, chosen: str, fix: Remedy) -> Remedy:
-        if not fix.flags.startswith("-p ") or fix.flags == chosen:
-            return fix._replace(grants=())
-        if chosen == "-p build":
+        if not fix.flags.startswith("-p "):
+            return fix
+        if chosen in (fix.flags, "-p build"):
             return fix._replace(flags=chosen, grants=())
-        return Remedy(typed(self._policy, fix.grants))
+        return granting(self._policy, fix.grants)
 
     def _block(self, block: _Block, change: str = "with the change below") -> Iterator[str]:
         terminal, paint, (fixes, lines) = self._terminal, self._terminal.paint, block
@@ -188,7 +192,8 @@ class SummarySink:
         if name and (name != self._command or len(lines[0].lineage) > 1):
             text = f"start it directly, as osr-run ... -- {printable(name)}: then it alone is allowed this"
             yield from terminal.labelled("    or:    ", text)
-        for note in dict.fromkeys(fix.note for fix in fixes if fix.note):
+        extent = extent_of(self._policy, fixes, [event for line in lines for event in line.asked.values()])
+        for note in dict.fromkeys([*(fix.note for fix in fixes if fix.note), *extent]):
             yield from terminal.labelled("    note:  ", note, YELLOW)
 
     def _shipped_way(self, line: Line) -> str:

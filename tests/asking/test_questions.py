@@ -29,7 +29,7 @@ def test_no_yes_and_always_for_a_file_and_a_new_directory(box):
     for letter, answer in (("n", "no"), ("y", "yes"), ("a", "always")):
         with Asked.sh(box, TWICE, box.outside) as run:
             assert "warning: this opens a secret" in run.answer(letter)
-            assert f"allow mkdir to create {new}?" in run.answer(letter)
+            assert f"allow mkdir to read and change all of {new}?" in run.answer(letter)
             shown = run.end(questions=2)
             assert run.answers() == [(each, answer) for each in flags]
         assert "remembered" not in shown
@@ -49,7 +49,7 @@ def test_no_yes_and_always_for_a_file_and_a_new_directory(box):
 def test_a_program_that_could_not_be_read_runs_once_it_is_granted(box):
     program = box.write(box.home / ".ssh/tool", open("/bin/echo", "rb").read(), mode=0o755)
     with Asked(box, program, "it ran") as run:
-        assert "to run ~/.ssh/tool?" in run.answer("y")
+        assert "to read and run ~/.ssh/tool?" in run.answer("y")
         assert "it ran" in run.end(questions=1)
 
 
@@ -61,9 +61,9 @@ def test_the_question_names_the_program_the_request_the_grant_and_the_risk(box):
         run.end(questions=1, status=1)
         [record] = [each for each in run.records() if "answer" in each]
     assert rows == [
-        "osr-run: allow tee to write ~/.profile?",
+        "osr-run: allow tee to read and change ~/.profile?",
         f"  program: /usr/bin/tee, pid {record['pid']}",
-        f"  request: APPEND_OPEN {profile} [default]",
+        f"  request: write {profile} [default]",
         "  grant:   --rw ~/.profile, to every program in the run",
         "  warning: what is written there runs later, outside the sandbox",
         "  [y] yes, this run, [a] always in this project, [n] no: ",
@@ -76,7 +76,7 @@ def test_reading_does_not_grant_writing_and_removing_is_asked_about(box):
     with Asked.sh(box, 'cat ~/.ssh/id_ed25519; echo more >>~/.ssh/id_ed25519; rm -f "$1"', other) as run:
         run.answer("y")
         assert "--rw ~/.ssh/id_ed25519" in run.answer("y")
-        assert "allow rm to remove" in run.answer("yes")
+        assert "request: remove" in run.answer("yes")
         run.end(questions=3)
     assert box.key.read_text() == DUMMY_KEY + "more\n" and not other.exists()
 

@@ -49,7 +49,7 @@ def test_no_yes_and_always_for_a_secret_of_the_project_and_a_new_folder(box):
         ("mkdir $SHARED/node-compile-cache", LATER),
         ("touch ../other/.envrc", LATER),
         ("cat ../other/web/.env.local", SECRET),
-        ("ls ../other", SECRET + " to every program in the run: web/.env.local"),
+        ("ls ../other", None),
         ("cat ../other/web/.env.example", None),
         ("touch ../other/notes", None),
         ("ls ../plain", None),
@@ -63,7 +63,7 @@ def test_a_question_warns_of_secrets_and_of_what_runs_later(box, script, warning
         question = run.answer("y")
         run.end(questions=1)
     assert warning in question if warning else "warning" not in question
-    assert ("this covers all that is in ~/code/" in question) == script.startswith("ls")
+    assert ("to read all of ~/code/" in question) == script.startswith("ls")
 
 
 @needs("git")
@@ -74,12 +74,18 @@ def test_a_grant_for_reading_hides_no_later_warning(box):
         run.end(questions=3)
 
 
-def test_a_folder_that_is_granted_for_many_names_warns_of_what_else_it_holds(box):
-    box.write("../other/.vscode/tasks.json")
-    with asked(box, "cd /; for name in a b c d; do touch ~/code/other/$name; done") as run:
-        *single, folder = (run.answer("y") for _ in range(4))
-        run.end(questions=4)
-    assert "warning" not in "".join(single) and f"{LATER}, outside the sandbox: .vscode" in folder
+def test_the_first_line_names_the_folder_that_a_yes_gives_and_its_secrets_stay_closed(box):
+    box.write("../other/.env", "KEY=dummy-secret\n")
+    with asked(box, "cd ../other; touch a b c d e; cat .env; touch .envrc") as run:
+        questions = [run.answer(letter) for letter in "yyyynn"]
+        shown = run.end(questions=6, status=1)
+    assert [each.splitlines()[0] for each in questions[2:5]] == [
+        "osr-run: allow touch to read and change ~/code/other/c?",
+        "osr-run: allow touch to read and change all of ~/code/other?",
+        "osr-run: allow cat to read ~/code/other/.env?",
+    ]
+    assert "stay closed" in questions[3] and SECRET in questions[4] and LATER in questions[5]
+    assert "dummy-secret" not in shown and sorted(os.listdir(box.home / "code/other")) == [".env", *"abcde"]
 
 
 def test_a_hard_linked_file_can_be_granted(box):

@@ -128,7 +128,8 @@ def test_a_linked_worktree_gets_the_one_policy_that_mends_it(box, bare):
 def test_many_files_are_one_line_and_one_flag(box):
     names = [box.write(box.outside / f"data/{index % 7}/{index}") for index in range(700)]
     summary = assert_mended(box, "touch", *names).partition("osr-run: denied")[2]
-    assert flags_in(summary) == [f"--rw {box.outside}/data"] and len(summary.splitlines()) == 4
+    assert flags_in(summary) == [f"--rw {box.outside}/data"] and len(summary.splitlines()) == 5
+    assert f"note:  this opens all of {box.outside}/data to every program" in summary
 
 
 def test_endless_denials_make_a_short_summary_that_counts_them_all(box):

@@ -15,6 +15,7 @@ from osrsandbox.aci.matching.patterns import as_text, parse
 from osrsandbox.aci.matching.rules import FLAG_LAYER, GRANT_LAYER, PathRule, Rule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.flags import with_flag_rights
+from osrsandbox.aci.reading.opened import with_names_in
 from osrsandbox.errors import OsrError
 from osrsandbox.model.defaults import DEFAULT
 from osrsandbox.model.requests import Request, Types
@@ -42,13 +43,14 @@ def with_grants(policy: Policy, grants: Iterable[Grant]) -> Policy:
     graph = policy.graph
     if not GRANT_TYPES <= policy.type_names:
         graph = with_flag_rights(graph, policy.flags, GRANT_TYPES, policy.type_names - FLAG_TYPES)
-    return policy._replace(
+    granted = policy._replace(
         grants=(*policy.grants, *grants),
         graph=graph,
         type_names=policy.type_names | GRANT_TYPES,
         paths=paths,
         addresses=AddressRules(addresses, sockets, paths),
     )
+    return with_names_in(granted, placed)
 
 
 def rule_of(grant: Grant) -> PathRule | AddressRule:

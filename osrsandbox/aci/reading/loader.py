@@ -142,6 +142,10 @@ def load(
         steps=steps,
         linked_types=frozenset(rule.type for rule in rules if (rule.attribute, rule.pattern) == ("found", HARD_LINKS)),
     )
+    if flags.ro or flags.rw:
+        from osrsandbox.aci.reading.opened import with_names_in
+
+        loaded = with_names_in(loaded, loaded.paths.rules)
     return tools.bindings.added_to(loaded) if tools.bindings else loaded
 
 

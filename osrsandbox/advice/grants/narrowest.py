@@ -18,7 +18,7 @@ from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.key_agents import agent_remedy
 from osrsandbox.advice.grants.names import fresh_patterns, saved_name
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within, too_wide
-from osrsandbox.advice.grants.programs import Lineage, lineage_of, own_sandbox
+from osrsandbox.advice.grants.programs import Lineage, lineage_of, own_sandbox, own_server
 from osrsandbox.advice.remedies.advice import Denied, Flag, Remedy
 from osrsandbox.advice.remedies.flags import granting, is_shipped, path_flag, typed
 from osrsandbox.advice.remedies.remedy import remedies
@@ -48,8 +48,8 @@ class Adviser:
 
     def grant(self, event: Event, lineage: Lineage, folded: bytes | None = None) -> Remedy:
         """`folded` is a directory that stands for many such denials."""
-        if sandbox := own_sandbox(event, lineage):
-            return Remedy(note=sandbox)
+        if other_way := own_sandbox(event, lineage) or own_server(event, lineage):
+            return Remedy(note=other_way)
         if event.fixed or event.request not in Request.__members__:
             # A refused activation has its cure in its reason: a role that is not held, or a conflict.
             return Remedy(note="" if event.syscall == MANAGEMENT_CALL else "no policy can allow this")

@@ -8,10 +8,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from osrsandbox.aci.context import DENY_TYPE, GRANT_TYPES, Grant
+from osrsandbox.aci.context import DENY_TYPE, GRANT_TYPES, LISTEN_TYPE, NET_TYPE, RW_TYPE, Grant
 from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.grants import rule_of
+from osrsandbox.aci.reading.opened import keeps_names
 from osrsandbox.adf.decision import Adf
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within, names_a_file
@@ -71,12 +72,12 @@ class Questions:
         note = "" if remedy.flags.startswith("-p ") else remedy.note
         if note in WARNINGS and not any(risk.startswith(note) for risk in risks):
             risks.append(note)
-        notes = [*_reach(policy, grants, event), *[note] * (bool(note) and note not in (*WARNINGS, *risks))]
+        notes = [*_spared(policy, grants), *[note] * (bool(note) and note not in (*WARNINGS, *risks))]
         flags = _unspaced(as_flags(policy, grants))
         rows = [
-            f"osr-run: allow {_word(os.path.basename(event.exe))} to {verb_of(event)} {_name(policy, event.named)}?",
+            f"osr-run: allow {_word(os.path.basename(event.exe))} to {_given(policy, grants, event)}?",
             f"  program: {_word(event.exe)}, pid {event.pid}",
-            f"  request: {event.request} {_word(event.named)} [{listed(event.types)}]",
+            f"  request: {verb_of(event)} {_word(event.named)} [{listed(event.types)}]",
             f"  grant:   {flags}, to every program in the run",
             *(f"  note:    {_unspaced(printable(note))}" for note in notes),
             *(f"  warning: {_unspaced(risk)}" for risk in risks),
@@ -105,13 +106,32 @@ def _grants_of(remedy: Remedy) -> tuple[Grant, ...]:
     return tuple(Grant(flag.name, flag.value, exact) for flag in remedy.grants if flag.name != DENY_TYPE)
 
 
-def _reach(policy: Policy, grants: Iterable[Grant], event: Event) -> Iterator[str]:
-    """A question about listing a folder, or about one name, must not hide that the grant is for a whole tree."""
-    for grant in grants:
-        rule = rule_of(grant)
-        if isinstance(rule, PathRule) and rule.literal and not grant.exact and os.path.isdir(rule.prefix):
-            if is_within(event.object, rule.prefix):
-                yield f"this covers all that is in {_name(policy, rule.prefix)}"
+def _given(policy: Policy, grants: Iterable[Grant], event: Event) -> str:
+    """What a yes gives, which is often more than the request asks for."""
+    return ", and to ".join(dict.fromkeys(_one_given(policy, grant, event) for grant in grants))
+
+
+def _one_given(policy: Policy, grant: Grant, event: Event) -> str:
+    rule = rule_of(grant)
+    if grant.flag == LISTEN_TYPE:
+        return f"listen on {'any port' if grant.value == b'all' else _word(grant.value)}"
+    if grant.flag == NET_TYPE or not isinstance(rule, PathRule):
+        return f"connect to {_name(policy, rule.prefix if isinstance(rule, PathRule) else grant.value)}"
+    name = _name(policy, rule.prefix if rule.literal else grant.value)
+    if grant.exact:
+        return f"list {name}"
+    verb = "read and change" if grant.flag == RW_TYPE else "read and run" if event.request == "EXECUTE" else "read"
+    if not rule.literal:
+        return f"{verb} all that matches {name}"
+    is_above = rule.prefix != event.object and is_within(event.object, rule.prefix)
+    is_made = event.syscall.startswith("mkdir") and not rule.prefix.endswith(b"/.keep")
+    return f"{verb} all of {name}" if is_above or is_made or os.path.isdir(rule.prefix) else f"{verb} {name}"
+
+
+def _spared(policy: Policy, grants: Iterable[Grant]) -> Iterator[str]:
+    rules = [rule for rule in map(rule_of, grants) if isinstance(rule, PathRule) and os.path.isdir(rule.prefix)]
+    if rules and keeps_names(policy, rules):
+        yield "names that are closed in any project stay closed, and get a question of their own"
 
 
 def _name(policy: Policy, name: bytes) -> str:

@@ -77,7 +77,8 @@ def _path_flag(adf: Adf, subject: Subject, denied: Denied) -> Iterator[Remedy]:
         yield lifted
         return
     # A flag changes what the path rules say, so it does nothing against a label or a type met by moving.
-    if not denied.request & _READ_WRITE or denied.types - policy.linked_types != policy.paths.types_of(denied.object):
+    # The denial may have fewer types than the place: one that is only for secrets lapses.
+    if not denied.request & _READ_WRITE or denied.types - policy.linked_types - policy.paths.types_of(denied.object):
         return
     if denied.types & GUARDED_TYPES:
         return

@@ -5,6 +5,7 @@ from __future__ import annotations
 from osrsandbox.aci.context import RO_TYPE, RW_TYPE
 from osrsandbox.aci.git.layout import control_paths, data_directory, git_directory_of, is_git_directory, within
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.project import outer_top
 from osrsandbox.advice.remedies.advice import Denied, Remedy
 from osrsandbox.advice.remedies.flags import granting, is_shipped, path_flag
 from osrsandbox.advice.remedies.risks import RUNS_LATER_NOTE
@@ -36,6 +37,8 @@ def guarded_write(policy: Policy, denied: Denied, path: bytes) -> Remedy | None:
     if not within(directory, path):
         is_control = was_control or any(within(path, each) for each in controls)
         return granting(policy, [flag], RUNS_LATER_NOTE, path) if is_control else None
+    if policy.repositories and policy.repositories.anywhere and not within(path, outer_top(policy.context)):
+        return None  # they stay closed beneath any flag
     closed = [path_flag(RO_TYPE, each) for each in controls if not _has_own_rule(policy, each)]
     remedy = granting(policy, [flag, *closed], "git's hooks and configuration stay closed", path)
     if is_shipped(policy, "workspace") and path == data_directory(policy.context.cwd, policy.context.home):

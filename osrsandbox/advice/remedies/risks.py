@@ -8,8 +8,10 @@ from collections.abc import Collection
 
 from osrsandbox.aci.git.layout import within
 from osrsandbox.aci.policy import Policy
+from osrsandbox.aci.project import top_of
 from osrsandbox.aci.tools.entries import READ_ONLY
 from osrsandbox.advice.remedies.services import service_at
+from osrsandbox.model.requests import Types
 
 SECRET_NOTE = "this opens a secret to every program in the run"
 RUNS_LATER_NOTE = "what is written there runs later, outside the sandbox"
@@ -38,8 +40,16 @@ def write_risk(policy: Policy, path: bytes) -> str:
     return RUNS_LATER_NOTE * any(within(path, place) or within(place, path) for place in places_run_later(policy))
 
 
+def types_by_name(policy: Policy, path: bytes) -> Types:
+    """The policy knows `.env` and its kin only in the project, but the names mean the same in any other."""
+    top, traits = top_of(policy.context).rstrip(b"/"), policy.traits
+    types = policy.paths.types_of(top + b"/-/" + path.removeprefix(top + b"/"))
+    return types & (traits.having("holds", "secrets") | traits.runs_later)
+
+
 def path_risk(policy: Policy, path: bytes, types: Collection[str], writes: bool) -> str:
     """Of a flag on `path`, which is asked for the sake of an object of these types."""
+    types = {*types, *(types_by_name(policy, path) if policy.traits.private.intersection(types) else ())}
     trusted = policy.traits.runs_later | policy.traits.having("holds", "trusted")
     if writes and any(name in trusted or name.endswith(READ_ONLY) for name in types):
         return RUNS_LATER_NOTE

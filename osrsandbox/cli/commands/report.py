@@ -10,6 +10,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import IO, TYPE_CHECKING
 
+from osrsandbox.audit.events import Event
 from osrsandbox.audit.log import LogReader
 from osrsandbox.audit.report import Report, time_span
 from osrsandbox.audit.terminal import counted, program_name, shorten
@@ -30,45 +31,85 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("log", metavar="LOG", help="a file written by osr-run --log, or - for standard input")
     parser.add_argument("--html", metavar="FILE", help="also write one self-contained page")
     parser.add_argument("--all", action="store_true", help=f"print every denial and process, not the first {_ROWS}")
+    parser.add_argument(
+        "--fail-on",
+        choices=("dependency", "any"),
+        help="exit with 1 if a dependency's script, or any program, was refused something that matters",
+    )
     add_json_option(parser)
     parser.epilog = """\
 Examples:
   osr-run --log run.jsonl -- make
   osr report run.jsonl
   osr report run.jsonl --html run.html
+  osr report install.jsonl --fail-on dependency
   zcat old.jsonl.gz | osr report - --json"""
 
 
 def run(args: argparse.Namespace) -> int:
     name = "standard input" if args.log == "-" else printable(args.log)
+    refused: list[Event] = []
     try:
         with contextlib.nullcontext(sys.stdin.buffer) if args.log == "-" else open(args.log, "rb") as file:
             if args.html:
                 _refuse_to_overwrite(args.html, file)
-            report = _read(file)
+            report = _read(file, _collector(args.fail_on, refused))
     except OSError as error:
         raise OsrError(f"cannot read the log {name}: {error.strerror}") from None
     if report.skipped and not report.events:
         raise OsrError(f"{name} is not a version 1 log of osr-run: {counted(report.skipped, 'line')} skipped")
+    if args.fail_on and (report.skipped or not report.events):
+        raise OsrError(f"{name} is empty or damaged, so it cannot show that nothing was refused")
     if args.html:
         _write_page(report, name, args.html)
     if args.json:
         print_json(report.as_json())
-        return 0
+        return _status(refused)
     out = console()
     _print_totals(out, report, name)
     _print_denials(out, report, None if args.all else _ROWS)
     _print_tree(out, report, None if args.all else _ROWS)
     if args.html:
         out.print(f"\nWrote {printable(args.html)}", soft_wrap=True)
-    return 0
+    return _status(refused)
 
 
-def _read(file: IO[bytes]) -> Report:
+def _collector(whose: str | None, refused: list[Event]) -> Callable[[Event], None]:
+    """Keeps the first denials that count. A withheld variable does not: no program had asked for it."""
+    if whose is None:
+        return lambda event: None
+    from osrsandbox.aci.reading.loader import load
+    from osrsandbox.advice.grants.programs import is_harmless, lineage_of
+
+    policy = load("readonly")  # for the home, which the list of probes speaks of
+
+    def collect(event: Event) -> None:
+        if event.denied and event.target != "ENV" and whose in ("any", event.step) and len(refused) < _ROWS:
+            if not is_harmless(policy, event, lineage_of(Event(exe=event.exe)), surely=True):
+                refused.append(event)
+
+    return collect
+
+
+def _status(refused: list[Event]) -> int:
+    from osrsandbox.advice.grants.verbs import verb_of
+
+    sys.stdout.flush()
+    places = (f" in {printable(event.folder)}" * bool(event.folder) for event in refused)
+    for line in dict.fromkeys(
+        f"osr: {program_name(event.exe)}{place} tried to {verb_of(event)} {printable(event.named)}"
+        for event, place in zip(refused, places, strict=True)
+    ):
+        print(line, file=sys.stderr)
+    return 1 if refused else 0
+
+
+def _read(file: IO[bytes], watch: Callable[[Event], None]) -> Report:
     report, reader = Report(), LogReader(file)
     with _progress(file) as advance_to:
         for event in reader:
             report.add(event)
+            watch(event)
             if not report.events % _EVENTS_PER_UPDATE:
                 advance_to(reader.position)
     report.skipped = reader.skipped
