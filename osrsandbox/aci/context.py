@@ -86,6 +86,7 @@ class Setup(NamedTuple):
     directories: list[bytes]
     links: dict[bytes, bytes]  # to their targets
     files: dict[bytes, bytes]  # to their contents
+    dead_links: tuple[bytes, ...] = ()  # to remove
 
 
 class Grant(NamedTuple):

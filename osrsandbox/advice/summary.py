@@ -66,7 +66,7 @@ class SummarySink:
         probe_count = tally.harmless - sum(line.count for line in told if line.harmless)
         if told or self._dry_run:
             terminal.write(terminal.paint(self._heading(failed), BOLD), *self._body(told, probes, probe_count))
-        elif tally.total:
+        elif not all(is_harmless(self._policy, line.first, line.lineage, silent=True) for line in probes):
             outcome = "the command succeeded despite" if not failed else "denied only"
             text = f"{outcome} {_probes(probes, probe_count)}"
             if secrets := self._secrets_beyond([]):

@@ -1,6 +1,7 @@
-"""A package registry on loopback that speaks to npm, pip, Bundler, cargo, Go and Maven, and can demand a token."""
+"""A package registry on loopback that speaks to npm, pip, Bundler, cargo, Go, Maven and conda, and can demand a token."""
 
 import base64
+import bz2
 import gzip
 import hashlib
 import http.server
@@ -110,6 +111,16 @@ class Registry(WebServer):
         names = f"<groupId>{group}</groupId><artifactId>{name}</artifactId><version>{VERSION}</version>"
         pom = f"<project><modelVersion>4.0.0</modelVersion>{names}</project>"
         self.files |= {f"{stem}.pom": pom.encode(), f"{stem}.jar": _zip(files)}
+
+    def add_conda(self, name, files):
+        """At /conda/."""
+        record = {"name": name, "version": VERSION, "build": "0", "build_number": 0, "depends": [], "subdir": "noarch"}
+        archive = _tar(".", {"info/index.json": json.dumps(record), "info/files": "\n".join(files), **files})
+        archive = bz2.compress(gzip.decompress(archive))
+        record |= {"size": len(archive), "sha256": hashlib.sha256(archive).hexdigest()}
+        filename = f"{name}-{VERSION}-0.tar.bz2"
+        index = {"packages": {filename: record}}
+        self.files |= {f"/conda/noarch/{filename}": archive, "/conda/noarch/repodata.json": json.dumps(index).encode()}
 
     def content(self, path):
         if path.endswith(".sha1") and (summed := self.content(path.removesuffix(".sha1"))) is not None:

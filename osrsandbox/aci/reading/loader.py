@@ -17,12 +17,13 @@ from osrsandbox.aci.project import name_rules, top_of, variables_of
 from osrsandbox.aci.reading.entries import Entries
 from osrsandbox.aci.reading.flags import flag_rules, with_flag_rights
 from osrsandbox.aci.reading.matchers import Matchers
-from osrsandbox.aci.sources.schema import HARD_LINKS, HOOKS, NAME_LISTS, RULE_LISTS, VARIABLE_LISTS
+from osrsandbox.aci.sources.schema import FOUND_BY_TOOLS, HARD_LINKS, HOOKS, NAME_LISTS, RULE_LISTS, VARIABLE_LISTS
 from osrsandbox.aci.sources.source import DRAFT_SUFFIX, read_sources
 from osrsandbox.aci.tools.rules import ToolRules
 from osrsandbox.aci.tools.state import ToolState
 from osrsandbox.aci.traits import traits_of
 from osrsandbox.aci.undo import undo_settings
+from osrsandbox.aci.views import View
 from osrsandbox.errors import PolicyError
 from osrsandbox.model.defaults import AUDIT, GENERAL, SECURITY
 from osrsandbox.model.requests import Request
@@ -86,11 +87,19 @@ def load(
         from osrsandbox.aci.secrets.forms import name_revealing
 
         name_revealing(variables, forms, context.environment)
-    hooks = [rule for rule in rules if (rule.attribute, rule.pattern) == ("found", HOOKS)]
-    rules = [rule for rule in rules if rule.attribute not in VARIABLE_LISTS and rule not in hooks]
+    by_tools = [rule for rule in rules if rule.attribute == "found" and rule.pattern in FOUND_BY_TOOLS]
+    rules = [rule for rule in rules if rule.attribute not in VARIABLE_LISTS and rule not in by_tools]
     writable = _writable_types(graph, type_names, users, [*executables, *commands])
     matchers = Matchers(rules, context, tools, traits, writable, hidden_types(graph, type_names, users))
+    hooks = [rule for rule in by_tools if rule.pattern == HOOKS]
     state.add_rules(matchers.paths, tools, hooks, writable, traits.private)
+    views: tuple[View, ...] = ()
+    if traits.private:
+        from osrsandbox.aci.tools.installed import add_rules
+        from osrsandbox.aci.tools.stand_ins import Skipped
+
+        add_rules(by_tools, matchers.paths, tools, context, writable, traits.private)
+        views = (Skipped(tools.tools, traits.private),)
     graph = tools.roles.yielding_hosts(graph, matchers.addresses)
     steps: tuple[StepEntry, ...] = ()
     if parts or any("steps" in each.data for each in sources):
@@ -139,6 +148,7 @@ def load(
         levels=levels,
         setup=state.prepared(setup),
         checks=state.checks,
+        views=views,
         steps=steps,
         linked_types=frozenset(rule.type for rule in rules if (rule.attribute, rule.pattern) == ("found", HARD_LINKS)),
     )

@@ -8,15 +8,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from osrsandbox.aci.context import Context, Setup
+from osrsandbox.aci.git.layout import entries, read, within
 from osrsandbox.aci.git.user_settings import without_credentials
+from osrsandbox.aci.matching.links import LinkFollower
 from osrsandbox.aci.matching.patterns import as_bytes
 from osrsandbox.aci.project import variables_of
 from osrsandbox.aci.sources.source import Source
-from osrsandbox.aci.tools.entries import Tools
+from osrsandbox.aci.tools.entries import ToolPath, Tools
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable, unknown
 
 _REFERENCE = r"\$\{(\w+)(?::-([^}]*))?\}"
+_LARGEST_SEED = 4 << 20
 # Agents run `bash -l`. Debian's /etc/profile then resets PATH, and the user's files that would restore it are closed.
 _KEEP_PATH = b'if shopt -q login_shell && [[ $PATH != *"${OSR_PATH-}"* ]]; then PATH=$OSR_PATH:$PATH; fi\n'
 
@@ -47,7 +50,9 @@ def setup_of(sources: Sequence[Source], context: Context, tools: Tools) -> Setup
         # Only at the top, where no program can have put a link.
         elif (cache := places.get("PROJECT_CACHE")) and os.path.dirname(value) == cache:
             setup.directories.append(value)
-            setup.links.update({value + rest: target for rest, target in tools.files_moved_by(name)})
+            moved = tools.files_moved_by(name)
+            setup.links.update({value + rest: target for rest, target in moved if rest.count(b"/") == 1})
+            setup = _seeded(setup, value, _seeds(name, tools))
     for source in sources:
         found = {word for entry in source.data.get("types", {}).values() for word in entry.get("found", ())}
         if cache := variables_of(context, source).get("PROJECT_CACHE"):
@@ -62,8 +67,48 @@ def setup_of(sources: Sequence[Source], context: Context, tools: Tools) -> Setup
     return setup
 
 
+def _seeds(variable: str, tools: Tools) -> list[ToolPath]:
+    """Those that the tool would look for in the variable's folder, each where the user's variables have it."""
+    bases = [
+        (tool, entry["variables"][variable])
+        for _, tool, entry in tools.entries
+        if variable in entry.get("variables", ())
+    ]
+    chosen: dict[str, ToolPath] = {}
+    for tool, base in bases:
+        for path in tools.paths("seeds", tool):  # the usual place comes first, and the XDG variables next
+            if os.path.dirname(path.written) == base:
+                chosen[path.written] = path
+    return [*chosen.values()]
+
+
+def _seeded(setup: Setup, folder: bytes, seeds: Sequence[ToolPath]) -> Setup:
+    """A link to each folder, and a copy of each file that is newer than the project's."""
+    follower = LinkFollower()
+    for seed in seeds:
+        for path in follower.existing(seed.components, last_link=False):
+            own = folder + b"/" + os.path.basename(path)
+            if within(path, os.path.realpath(os.path.dirname(folder))):
+                continue  # a run in a run
+            if os.path.isdir(path):
+                setup.links[own] = path
+            elif not os.path.islink(path) and _changed(path) > _changed(own):
+                if 0 < len(content := read(path, _LARGEST_SEED)) < _LARGEST_SEED:
+                    setup.files[own] = content
+    links = (entry.path for entry in (entries(folder) if seeds else ()) if entry.is_symlink())
+    dead = [link for link in links if link not in setup.links and not os.path.exists(link)]
+    return setup._replace(dead_links=(*setup.dead_links, *dead))
+
+
+def _changed(path: bytes) -> int:
+    try:
+        return os.lstat(path).st_mtime_ns
+    except OSError:
+        return 0
+
+
 def _value(name: str, text: str, source: Source, context: Context) -> bytes:
-    """Of the environment it can refer only to its own old value, so no secret gets a new name."""
+    """Of the environment it can refer only to its own old value, so no secret gets a new name. We trust our own."""
     if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) or "\0" in text:
         raise OsrError(f"'{printable(name)}' is not a variable's name with a plain value")
     known = {**variables_of(context, source), name: context.environment.get(name.encode())}
@@ -72,6 +117,8 @@ def _value(name: str, text: str, source: Source, context: Context) -> bytes:
         return os.fsdecode(context.home) + word[1:] if (word + "/").startswith("~/") else word
 
     def meaning(reference: re.Match[str]) -> str:
+        if source.shipped:
+            known.setdefault(reference[1], context.environment.get(reference[1].encode()))
         if reference[1] not in known:
             raise OsrError(unknown("variable", reference[1], known.keys() - {"~"}))
         return os.fsdecode(known[reference[1]] or b"") or at_home(reference[2] or "")

@@ -24,10 +24,11 @@ RULE_LISTS = ("paths", "exact_paths", "net")
 VARIABLE_LISTS = ("env", "env_values", "public_env")
 TOOL_LISTS = (
     *("credentials", "settings", "public", "caches", "state", "directories", "downloads"),
-    *("reads", "writes", "closed", "sessions", "hooks_from"),
+    *("reads", "writes", "closed", "sessions", "hooks_from", "installed", "seeds", "skips"),
 )
 TOOL_RIGHTS = ("reads", "writes", "env", "net", "hosts_from", "roles")  # an entry with one always has a role
-HARD_LINKS, HOOKS = "hard-links", "hooks"  # values of `found`
+HARD_LINKS, HOOKS, INSTALLED, CERTIFICATES = "hard-links", "hooks", "installed", "certificates"  # values of `found`
+FOUND_BY_TOOLS = (HOOKS, INSTALLED, CERTIFICATES)
 DOTENV_NAMES, SECRET_NAMES, SUSPECT_NAMES, GIT_NAMES = "dotenv_names", "secret_names", "suspect_names", "git_names"
 CONDITIONAL_NAMES = (DOTENV_NAMES, SECRET_NAMES, SUSPECT_NAMES, GIT_NAMES)  # their type holds only of a secret
 NAME_LISTS = ("names", *CONDITIONAL_NAMES)

@@ -42,6 +42,7 @@ class ToolRules:
         self._held: list[ToolPath] = []
         self._missing: list[ToolPath] = []
         self._open: list[tuple[ToolPath, list[Component]]] = []
+        self.surveyed: list[bytes] = []  # the settings files that exist
         self._survey()
         own = [source.text for source in sources if not source.shipped]
         named = (tool for tool in self.tools.names if any(TOOL_PREFIX + tool in text for text in own))
@@ -140,6 +141,7 @@ class ToolRules:
         for kind in ("settings", "public"):
             for path in self.tools.paths(kind):
                 for name in self.follower.existing(path.components, last_link=False):
+                    self.surveyed += [name] * (kind == "settings")
                     self._judge(path, name, path.written in listed and not path.variable)
 
     def _judge(self, path: ToolPath, name: bytes, listed: bool) -> None:

@@ -59,31 +59,43 @@ def _program(exe: bytes, argv: list[bytes]) -> Program:
 
 
 @cache
-def _entries(section: str) -> list[dict[str, Any]]:
+def entries_of(section: str) -> list[dict[str, Any]]:
     with open(os.path.join(os.path.dirname(__file__), "programs.toml"), "rb") as file:
         return list(tomllib.load(file)[section])
 
 
-def is_harmless(policy: Policy, event: Event, lineage: Lineage | None = None, surely: bool = False) -> bool:
+def is_harmless(
+    policy: Policy, event: Event, lineage: Lineage | None = None, surely: bool = False, silent: bool = False
+) -> bool:
     """Whether a denial is a probe: something that its program tries and does as well without.
 
-    `surely` leaves out those that a few programs do need.
+    `surely` leaves out those that a few programs do need, and `silent` those that are worth a line.
     """
     program = (lineage or lineage_of(event))[0]
     name, home = os.fsdecode(event.named), os.fsdecode(os.path.realpath(policy.context.home)).rstrip("/")
     name = "~" + name[len(home) :] if name.startswith(home + "/") else name
     names = [name, _ABOVE] if event.object in ancestors(os.path.realpath(policy.context.cwd)) else [name]
     words = [os.fsdecode(word) for word in program.arguments]
+
+    def is_named(probe: dict[str, Any]) -> bool:
+        return any(fits(pattern, each) for pattern in probe.get("objects", "*") for each in names)
+
+    def is_linked(probe: dict[str, Any]) -> bool:
+        """A file at the top of the home is often a link into a folder of dotfiles."""
+        paths = (home + each[1:] for each in probe.get("objects", ()) if os.path.dirname(each) == "~")
+        return any(os.path.islink(path) and os.path.realpath(path) == os.fsdecode(event.named) for path in paths)
+
     return any(
-        any(fits(pattern, each) for pattern in probe.get("objects", "*") for each in names)
+        ("programs" not in probe or program.is_one_of(probe["programs"]))
+        and (is_named(probe) or ("programs" in probe and is_linked(probe)))
         and not any(fits(pattern, name) for pattern in probe.get("but", ()))
         and any(fits(pattern, event.syscall) for pattern in probe.get("calls", "*"))
-        and ("programs" not in probe or program.is_one_of(probe["programs"]))
         and ("subcommands" not in probe or _subcommand(program) in probe["subcommands"])
         and ("arguments" not in probe or any(fits(each, word) for each in probe["arguments"] for word in words))
         and probe.get("only", family_of(event)) == family_of(event)
         and not (probe.get("may_matter") and surely)
-        for probe in _entries("probes")
+        and (probe.get("silent") or not silent)
+        for probe in entries_of("probes")
     )
 
 
@@ -100,7 +112,7 @@ def _subcommand(program: Program) -> str:
 def own_sandbox(event: Event, lineage: Lineage) -> str:
     """How to turn off the sandbox that this denial kept a program from making. Empty for any other denial."""
     for depth, program in enumerate(lineage):
-        for entry in _entries("sandboxes"):
+        for entry in entries_of("sandboxes"):
             started = depth == 1 and lineage[0].is_one_of(entry.get("through", ()))
             if (event.syscall in _ISOLATING or started) and program.is_one_of(entry["programs"]):
                 return f"{entry['name']} cannot make its own sandbox inside this one. Turn that off with {entry['off']}"

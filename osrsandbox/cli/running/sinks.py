@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from typing import TYPE_CHECKING, Any
 
 from osrsandbox.adf.decision import Adf
@@ -22,8 +23,8 @@ class _LazySummary:
 
     everything = False
 
-    def __init__(self, monitor: Monitor, command: bytes) -> None:
-        self._monitor = monitor
+    def __init__(self, monitor: Monitor, command: list[bytes]) -> None:
+        self._monitor, self._began = monitor, time.time()
         self._command = command
         self._summary: SummarySink | None = None
         self._was_kept_from_host = self._blamed_a_credential = False
@@ -41,6 +42,10 @@ class _LazySummary:
             self._loaded().follow(Adf(self._monitor.facts.as_policy(), self._monitor.adf.off))
             self._loaded().close(self.failed, unwritable)
         policy, broker = self._monitor.adf.policy, self._monitor.broker
+        if self.failed and policy.setup:
+            from osrsandbox.advice.caches import tell_of_replaced_caches
+
+            tell_of_replaced_caches(policy, self._command, self._began)
         if self.failed and any(policy.credentials):
             from osrsandbox.advice.credentials import tell_after_failure
 
@@ -56,7 +61,7 @@ class _LazySummary:
             from osrsandbox.advice.summary import SummarySink
 
             monitor = self._monitor
-            self._summary = SummarySink(monitor.adf, monitor.tasks.start, not monitor.enforcing, self._command)
+            self._summary = SummarySink(monitor.adf, monitor.tasks.start, not monitor.enforcing, self._command[0])
         return self._summary
 
 
@@ -112,7 +117,7 @@ def attach_sinks(monitor: Monitor, args: Any, command: list[bytes]) -> None:
 
         monitor.watch(LearnSink(os.fsencode(args.learn), monitor.adf, monitor.tasks.start, command))
     elif not args.quiet:
-        monitor.watch(_LazySummary(monitor, command[0]), lifecycle=False)
+        monitor.watch(_LazySummary(monitor, command), lifecycle=False)
     if args.log:
         monitor.log.attach(os.fsencode(args.log), args.log_all)
         monitor.watch(monitor.log)
