@@ -17,6 +17,7 @@ from osrsandbox.advice.project_lines import project_lines
 from osrsandbox.advice.reasons import plain_reason
 from osrsandbox.advice.remedies.flags import granting, is_shipped
 from osrsandbox.advice.remedies.remedy import Remedy, policy_change
+from osrsandbox.advice.scripts import Scripts
 from osrsandbox.advice.tally import Line, Tally
 from osrsandbox.advice.unknown_tools import for_unknown_tool
 from osrsandbox.audit.events import Event
@@ -44,12 +45,15 @@ class SummarySink:
         self._adviser = Adviser(adf, subject)
         self._subject, self._latest = subject, adf
         self._tally = Tally(adf.policy, self._adviser)
+        self._scripts = Scripts(adf.policy)
         self._terminal = Terminal()
         self.advised = False  # it has printed a change that may mend the command
 
     def emit(self, event: Event) -> None:
         if event.denied:
             self._tally.add(event)
+            if event.step:
+                self._scripts.add(event)
 
     def follow(self, adf: Adf) -> None:
         """The types of flags can reach further as the run goes on, by answers to --ask."""
@@ -65,7 +69,8 @@ class SummarySink:
         probes = [line for line in lines if line not in told]
         probe_count = tally.harmless - sum(line.count for line in told if line.harmless)
         if told or self._dry_run:
-            terminal.write(terminal.paint(self._heading(failed), BOLD), *self._body(told, probes, probe_count))
+            terminal.write(terminal.paint(self._heading(failed), BOLD), *self._scripts.lines(terminal, failed))
+            terminal.write(*self._body(told, probes, probe_count))
         elif not all(is_harmless(self._policy, line.first, line.lineage, silent=True) for line in probes):
             outcome = "the command succeeded despite" if not failed else "denied only"
             text = f"{outcome} {_probes(probes, probe_count)}"

@@ -23,8 +23,9 @@ from osrsandbox.audit.quoting import shell_word
 from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model import transitions
 from osrsandbox.model.requests import Request, Target
+from osrsandbox.model.steps import StepEntry, in_step
 from osrsandbox.model.subjects import Command, Executable, Subject
-from osrsandbox.text import printable
+from osrsandbox.text import listed, printable
 
 
 class TypeSource(NamedTuple):
@@ -97,10 +98,12 @@ def explain(
     roles: Sequence[str] = (),
     exe: str | bytes | None = None,
     command: str | None = None,
+    step: str | None = None,
 ) -> Explanation:
     """`user`, `roles` and `exe` say who asks: a process of such a run that has executed `exe`.
 
-    With `command` alone, it is the process that the user started under that name. Raises OsrError.
+    With `command` alone, it is the process that the user started under that name. With `step`, it is one in that
+    step of the policy. Raises OsrError.
     """
     question = ask(policy, request, object)
     adf = Adf(policy := question.policy or policy)
@@ -109,7 +112,13 @@ def explain(
     first = subject = transitions.start(policy.graph, entry, roles)
     executable = None
     held = None if command is None else command_named(policy, os.path.basename(command))
-    if command is not None and exe is None:
+    within = _step_asking(policy, step, command, exe)
+    if within:
+        first = subject = in_step(policy.graph, first, within)
+    if policy.steps and step is None:
+        who = f"this runs in step {printable(within.name)}" if within else "this is for the command itself"
+        notes.append(f"{who}; --step asks for one of {listed(entry.name for entry in policy.steps)}")
+    if command is not None and exe is None and not within:
         subject = holder_of(policy, first, held) if held else first
         notes += _about_command(adf, first, subject, command)
     elif held:
@@ -124,11 +133,11 @@ def explain(
         notes += _about_program(adf, first, path, executable)
 
     judge = Judge(adf, question)
-    steps = tuple(judge.steps(subject))
+    steps = tuple(judge.steps(subject, within))
     notes += judge.conditions(subject)
-    denials = [step for step in steps if not step.decision]
+    denials = [each for each in steps if not each.decision]
     asked = question.asked
-    decisive = denials[0] if denials else next(step for step in steps if step.check[:3] == asked[:3])
+    decisive = denials[0] if denials else next(each for each in steps if each.check[:3] == asked[:3])
     if asked.request is Request.TRACE and not denials:
         notes.append("the tracer must also hold every right of the process that it traces")
     if asked.request is Request.TERMINATE and denials:
@@ -140,10 +149,22 @@ def explain(
         steps,
         decisive,
         tuple(_type_sources(policy, subject, decisive.check)),
-        tuple(_role_sources(policy, subject, bool(roles), executable, held)),
+        tuple(_role_sources(policy, subject, bool(roles), executable, held, within)),
         tuple(_remedies(adf, first, subject, question, denials)),
         tuple(notes),
     )
+
+
+def _step_asking(policy: Policy, name: str | None, command: str | None, exe: object) -> StepEntry | None:
+    """Unless one is named, what the command starts is in the step for any other, as is a command with no entry."""
+    if name is None:
+        is_command = exe is None and (command is None or command_named(policy, os.path.basename(command)))
+        return None if is_command or not policy.steps else policy.steps[-1]
+    entries = {entry.name: entry for entry in policy.steps}
+    if name not in entries:
+        others = f"; it has {listed(entries)}" if entries else ", nor any other; -p install has some"
+        raise OsrError(f"policy {printable(policy.name)} has no step '{printable(name)}'{others}")
+    return entries[name]
 
 
 def _find_program(policy: Policy, name: bytes) -> bytes:
@@ -205,7 +226,12 @@ def _rule_source(policy: Policy, subject: Subject, check: Check, name: str) -> T
 
 
 def _role_sources(
-    policy: Policy, subject: Subject, chosen: bool, executable: Executable | None, command: Command | None
+    policy: Policy,
+    subject: Subject,
+    chosen: bool,
+    executable: Executable | None,
+    command: Command | None,
+    step: StepEntry | None,
 ) -> Iterator[RoleSource]:
     graph = policy.graph
     key = user_key(policy, subject.user)
@@ -219,6 +245,8 @@ def _role_sources(
         elif command and role in subject.exe_roles:
             entry = next(each for each in policy.commands if role in each.roles and fits(each.name, command.name))
             source, origin = f"the command {printable(command.name)}", policy.origin("commands", entry.name)
+        elif step:
+            source, origin = f"step {printable(step.name)}", policy.origin("steps", step.name)
         elif chosen:
             source, origin = "--role", None
         elif key is None:

@@ -13,6 +13,7 @@ from osrsandbox.aci.users import user_entry
 from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.file_rules import FileRules
 from osrsandbox.adf.protected import ProtectedFiles
+from osrsandbox.adf.steps import objection_to_variable
 from osrsandbox.adf.verdict import Verdict
 from osrsandbox.adf.walk import Node
 from osrsandbox.analysis.programs import entry_for
@@ -20,6 +21,7 @@ from osrsandbox.analysis.question import Check, Question
 from osrsandbox.errors import RefusedChange
 from osrsandbox.model import transitions
 from osrsandbox.model.requests import Request, Target
+from osrsandbox.model.steps import StepEntry
 from osrsandbox.model.subjects import Subject
 
 _CHECKED = "the answer depends on the content: a write that fails the check is denied"
@@ -59,12 +61,17 @@ class Judge:
         executes = asked.request is Request.EXECUTE and asked.is_path
         self._entry = entry_for(adf.policy, asked.object) if executes else None
 
-    def allows(self, subject: Subject) -> bool:
-        return all(step.decision for step in self.steps(subject))
+    def allows(self, subject: Subject, within: StepEntry | None = None) -> bool:
+        return all(step.decision for step in self.steps(subject, within))
 
-    def steps(self, subject: Subject) -> Iterator[Step]:
-        """Every check in order, those after a denial too."""
+    def steps(self, subject: Subject, within: StepEntry | None = None) -> Iterator[Step]:
+        """Every check in order, those after a denial too. `within` is the policy's step that the subject is in."""
         for check in self._question.checks:
+            if within and check.target is Target.ENV:
+                name, policy = check.object.removeprefix(b"env:"), self._adf.policy
+                if why := objection_to_variable(policy, within, name, policy.context.environment.get(name, b"")):
+                    yield Step(check, Decision(False, why, "osr"))
+                    continue
             if check.node:
                 for verdict in self._verdicts(subject, check, check.node):
                     yield self._step(subject, check, check.node, verdict)

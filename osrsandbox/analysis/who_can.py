@@ -19,6 +19,7 @@ from osrsandbox.errors import OsrError, RefusedChange
 from osrsandbox.model import transitions
 from osrsandbox.model.capabilities import capability_bit
 from osrsandbox.model.roles import TRUSTED_ADMIN, RoleGraph, RoleSet
+from osrsandbox.model.steps import in_step
 from osrsandbox.model.subjects import Executable, Subject, User
 
 _SETUID = capability_bit("CAP_SETUID")
@@ -34,6 +35,7 @@ class Way(NamedTuple):
     executable: bytes | None = None
     become: str | None = None  # a change of uid to this user, who can
     command: str | None = None  # only the process that the user starts under this name
+    step: str | None = None  # a program that the command starts, in this step of the policy
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -44,7 +46,7 @@ class Way(NamedTuple):
             "exec": self.executable and os.fsdecode(self.executable),
             "become": self.become,
             "command": self.command,
-        }
+        } | ({"step": self.step} if self.step else {})
 
 
 class Holders(NamedTuple):
@@ -119,6 +121,9 @@ class _Search:
         first = transitions.start(self._policy.graph, user)
         if self._judge.allows(first):
             yield Way(user.name, first.active_roles)
+            for step in self._policy.steps:  # which only give rights up
+                if self._judge.allows(within := in_step(self._policy.graph, first, step), step):
+                    yield Way(user.name, within.active_roles, step=step.name)
             return
         states = list(_activations(self._policy.graph, first))
         enough: list[RoleSet] = []

@@ -66,6 +66,7 @@ class LoadedPolicy:
         roles: str | Iterable[str] = (),
         exe: Word | None = None,
         command: str | None = None,
+        step: str | None = None,
     ) -> Verdict:
         """What `osr explain` answers for these words. A path object is always a file. Raises `OsrError`."""
         found = explain(
@@ -76,6 +77,7 @@ class LoadedPolicy:
             roles=[roles] if isinstance(roles, str) else list(roles),
             exe=None if exe is None else self._name(exe),
             command=command,
+            step=step,
         )
         check, decision = found.decisive[:2]
         return Verdict(

@@ -15,6 +15,7 @@ from osrsandbox.aci.matching.patterns import as_bytes
 from osrsandbox.aci.project import variables_of
 from osrsandbox.aci.sources.source import Source
 from osrsandbox.aci.tools.entries import ToolPath, Tools
+from osrsandbox.aci.tools.runtimes import SUPPLIED_FILES
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable, unknown
 
@@ -38,6 +39,8 @@ def setup_of(sources: Sequence[Source], context: Context, tools: Tools) -> Setup
                 raise source.error(error, *key, "set_env", name) from None
             if not key or tools.is_command(key[1]):
                 chosen[name] = (source, value)
+                if text == f"${{{name}}}":  # as the user has it, which may be unset
+                    del chosen[name]
     for name, (source, value) in chosen.items():
         setup.variables[name.encode()] = value
         places = variables_of(context, source)
@@ -49,6 +52,9 @@ def setup_of(sources: Sequence[Source], context: Context, tools: Tools) -> Setup
             setup.directories.append(value)
         # Only at the top, where no program can have put a link.
         elif (cache := places.get("PROJECT_CACHE")) and os.path.dirname(value) == cache:
+            if content := SUPPLIED_FILES.get(os.path.basename(value)):
+                setup.files[value] = content
+                continue
             setup.directories.append(value)
             moved = tools.files_moved_by(name)
             setup.links.update({value + rest: target for rest, target in moved if rest.count(b"/") == 1})

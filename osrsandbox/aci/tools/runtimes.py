@@ -65,6 +65,26 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 # script's arguments follow them.
 ISOLATING_OPTIONS: ByName = {b"python": (b"-ISc", _IN_FOREIGN_VENV)}
 
+# From version 2 on, Yarn interprets a script in its own process, with its role. This plug-in hands each to a real shell.
+_YARN_SHELL = b"""\
+const { spawn } = require("child_process"), path = require("path");
+const inShell = (_builtIn, _project, _package, _name, { script, args, cwd, env, stdin, stdout, stderr }) => () =>
+  new Promise((resolve, reject) => {
+    const words = ["-c", args.length ? `${script} "$@"` : script, "sh", ...args];
+    const child = spawn("/bin/sh", words, { cwd, env, stdio: [stdin === process.stdin ? 0 : "ignore", "pipe", "pipe"] });
+    child.stdout.pipe(stdout, { end: false });
+    child.stderr.pipe(stderr, { end: false });
+    child.on("error", reject).on("close", status => resolve(status ?? 1));
+  });
+const withHeaders = async (_project, env) => {
+  env.npm_config_nodedir = env.npm_config_nodedir || path.resolve(process.execPath, "../..");
+};
+const hooks = { wrapScriptExecution: async (...about) => inShell(...about), setupScriptEnvironment: withHeaders };
+module.exports = { name: "osrsandbox-shell", factory: () => ({ hooks }) };
+"""
+# What we write at the top of the project's cache, for a policy whose `set_env` names it.
+SUPPLIED_FILES = {b"yarn-shell.cjs": _YARN_SHELL}
+
 # What else to do when a command cannot have its roles because the sandbox could change its program.
 OTHER_WAYS: ByName = dict.fromkeys(
     (b"pip", b"uv"),

@@ -75,6 +75,8 @@ def is_harmless(
     name, home = os.fsdecode(event.named), os.fsdecode(os.path.realpath(policy.context.home)).rstrip("/")
     name = "~" + name[len(home) :] if name.startswith(home + "/") else name
     names = [name, _ABOVE] if event.object in ancestors(os.path.realpath(policy.context.cwd)) else [name]
+    places = {"${CWD}": policy.context.cwd, "${TMPDIR}": policy.context.tmpdir}
+    names += [word for word, path in places.items() if event.object == os.path.realpath(path)]
     words = [os.fsdecode(word) for word in program.arguments]
 
     def is_named(probe: dict[str, Any]) -> bool:
@@ -92,6 +94,7 @@ def is_harmless(
         and any(fits(pattern, event.syscall) for pattern in probe.get("calls", "*"))
         and ("subcommands" not in probe or _subcommand(program) in probe["subcommands"])
         and ("arguments" not in probe or any(fits(each, word) for each in probe["arguments"] for word in words))
+        and (event.step or not probe.get("in_step"))
         and probe.get("only", family_of(event)) == family_of(event)
         and not (probe.get("may_matter") and surely)
         and (probe.get("silent") or not silent)

@@ -80,6 +80,8 @@ def _level_advice(policy: Policy, subject: Subject, denied: Denied, module: str)
 def _activations(adf: Adf, subject: Subject, denied: Denied) -> Iterator[Remedy]:
     """The weakest role that the user holds, is not active, and would do."""
     graph = adf.policy.graph
+    if any(subject.active_roles <= graph.closure(entry.roles) for entry in adf.policy.steps):
+        return  # a step never gets a role back
     held = graph.closure(subject.base_max | user_entry(adf.policy, subject.user).roles)
     for role in sorted(held - graph.closure(subject.active_roles), key=lambda role: (len(graph.ancestors(role)), role)):
         kept = frozenset(other for other in subject.active_roles if not graph.dynamic_conflict([role, other]))

@@ -56,7 +56,7 @@ def _filled(template: bytes, variables: dict[bytes, bytes]) -> bytes:
     if not all(map(variables.get, re.findall(_REFERENCE, template))):
         return b""
     value = re.sub(_REFERENCE, lambda found: variables[found[1]], template)
-    return os.path.normpath(value) if template.endswith(b"/..") else value
+    return os.path.normpath(value) if b"/.." in template else value
 
 
 def _report(monitor: Monitor, process: Process, name: bytes, reason: str) -> None:

@@ -34,6 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--role", action="append", default=[], help="hold only these roles; repeatable")
     parser.add_argument("--exe", metavar="PATH", help="ask as a process that runs this program")
     parser.add_argument("--command", metavar="NAME", help="ask as the process that you start as NAME")
+    parser.add_argument("--step", metavar="NAME", help="ask as a process in this step of the policy")
     add_json_option(parser)
     parser.epilog = f"""\
 {OBJECTS}
@@ -56,6 +57,7 @@ def run(args: argparse.Namespace) -> int:
         roles=args.role,
         exe=args.exe,
         command=args.command,
+        step=args.step,
     )
     if args.json:
         print_json(found.as_json())

@@ -50,8 +50,11 @@ def _show(policy: Policy, found: Holders) -> None:
     sheet.row("Roles", listed(found.roles, "none on its own"))
     for executable in found.executables:
         sheet.row("Programs", f"{printable(executable.path)}, with {listed(executable.roles, 'no role')}")
-    for way in found.ways:
+    for way in (way for way in found.ways if not way.step):
         sheet.row("Users", f"{'anyone without an entry' if way.user == '*' else printable(way.user)}: {_how(way)}")
+    if policy.steps and found.ways:
+        able = {way.step for way in found.ways}
+        sheet.row("Steps", "; ".join(f"{printable(e.name)} can{'' if e.name in able else 'not'}" for e in policy.steps))
     for note in found.question.notes:
         sheet.row("Note", note)
 
