@@ -1,4 +1,4 @@
-"""A package registry on loopback that speaks to npm, pip, Bundler, cargo, Go, Maven and conda, and can demand a token."""
+"""A registry on loopback that speaks to npm, pip, Bundler, cargo, Go, Maven and conda, and can demand a token."""
 
 import base64
 import bz2

@@ -125,7 +125,7 @@ def own_sandbox(event: Event, lineage: Lineage) -> str:
 def own_server(event: Event, lineage: Lineage) -> str:
     """For a client that was kept from the user's server, which runs commands: how to start one in the sandbox."""
     is_socket = event.syscall == "connect" and event.object.startswith((b"/", b"@"))
-    for entry in _entries("servers") if is_socket else ():
+    for entry in entries_of("servers") if is_socket else ():
         fitting = any(fits(pattern, os.fsdecode(event.object)) for pattern in entry["sockets"])
         if fitting and lineage[0].is_one_of(entry["programs"]):
             return f"your own server would run commands outside the sandbox. Start one in here: {entry['own']}"
