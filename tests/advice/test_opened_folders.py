@@ -63,7 +63,8 @@ def test_however_the_folder_is_named(box, other, flags):
 @as_unprivileged
 def test_the_advice_is_one_flag_that_says_what_it_opens_and_each_file_has_its_own(box, other):
     summary = box.sh("cd ../other; touch a b c d", policy="untrusted").stderr
-    assert flags_in(summary) == ["--rw ~/code/other"] and "all of ~/code/other to every program in the run, ex" in summary
+    assert flags_in(summary) == ["--rw ~/code/other"]
+    assert "all of ~/code/other to every program in the run, ex" in summary
     script = "cd ../other; grep dummy .env; echo >.git/hooks/pre-commit; echo >.envrc"
     flags = ["--rw", "../other"]
     refused = box.sh(script, policy="untrusted", flags=flags)
@@ -74,7 +75,7 @@ def test_the_advice_is_one_flag_that_says_what_it_opens_and_each_file_has_its_ow
 
 @as_unprivileged
 def test_what_a_flag_did_not_open_and_a_named_folder_of_keys_stay_as_they_were(box, other):
-    script = 'cat ~/.ssh/id_ed25519; mkdir -p "$XDG_CACHE_HOME/a"; echo x | tee "$XDG_CACHE_HOME/a/.npmrc" >"$TMPDIR/.env"'
+    script = 'cat ~/.ssh/id_ed25519; cd "$XDG_CACHE_HOME"; mkdir a; echo x | tee a/.npmrc >"$TMPDIR/.env"'
     flags = ["--ro", "~/.ssh", "--rw", "~/.cache", "--rw", box.tmp]
     assert box.sh(script, policy="untrusted", flags=flags).clean() == DUMMY_KEY
 
