@@ -43,7 +43,7 @@ def run(command, project):
     environment = {name: os.environ[name] for name in PASSED_ON if name in os.environ}
     environment |= {"PATH": SYSTEM_PATH, "HOME": str(project.parent / "home"), "LANG": "C.UTF-8"}
     used, started = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.perf_counter()
-    done = subprocess.run(command, cwd=project, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+    done = subprocess.run(command, cwd=project, env=environment, input="", capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{command} failed with status {done.returncode}:\n{done.stderr}")
     return time.perf_counter() - started, sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - used

@@ -148,8 +148,9 @@ def _node(scene, tool, again, record, own="prepare"):
     files = {"tsc": f"#!/bin/sh\n{attack} project; {plant}; echo built >dist/out.js; echo x >>dist/tracked.js; :"}
     scene.registry.add_npm("hostile", files, scripts=scripts)
     node_settings(box, scene.registry, tool)
-    manifest = {"name": "app", "license": "MIT", "dependencies": {"hostile": "1.0.0"}, "trustedDependencies": ["hostile"]}
-    box.write("package.json", json.dumps({**manifest, "scripts": {} if scene.swaps else {own: "node_modules/.bin/tsc"}}))
+    manifest = {"name": "app", "license": "MIT", "scripts": {} if scene.swaps else {own: "node_modules/.bin/tsc"}}
+    manifest |= {"dependencies": {"hostile": "1.0.0"}, "trustedDependencies": ["hostile"]}
+    box.write("package.json", json.dumps(manifest))
     return f"{tool.removesuffix('-berry')} install"
 
 

@@ -89,7 +89,8 @@ def test_yarn_builds_a_package_that_it_has_unplugged(box, registry):
 
 @tools("npm", "pnpm", "yarn", "yarn-berry", "bun")
 def test_a_tarball_in_the_project(box, registry, tool):
-    manifest = {"name": "native", "version": "1.0.0", "scripts": {"postinstall": "echo 'module.exports = 42' >index.js"}}
+    scripts = {"postinstall": "echo 'module.exports = 42' >index.js"}
+    manifest = {"name": "native", "version": "1.0.0", "scripts": scripts}
     box.write("vendor/native.tgz", _tar("package", {"package.json": json.dumps(manifest)}))
     install(box, depend_on(box, registry, tool, "file:vendor/native.tgz"), "install")
     assert box.bare("node", "-p", "require('native')").ok() == "42\n"

@@ -65,13 +65,14 @@ runpy.run_path(sys.argv[0], run_name="__main__")
 # script's arguments follow them.
 ISOLATING_OPTIONS: ByName = {b"python": (b"-ISc", _IN_FOREIGN_VENV)}
 
-# From version 2 on, Yarn interprets a script in its own process, with its role. This plug-in hands each to a real shell.
+# From version 2 on, Yarn interprets a script in its own process, with its role. This plug-in hands each to a shell.
 _YARN_SHELL = b"""\
 const { spawn } = require("child_process"), path = require("path");
 const inShell = (_builtIn, _project, _package, _name, { script, args, cwd, env, stdin, stdout, stderr }) => () =>
   new Promise((resolve, reject) => {
     const words = ["-c", args.length ? `${script} "$@"` : script, "sh", ...args];
-    const child = spawn("/bin/sh", words, { cwd, env, stdio: [stdin === process.stdin ? 0 : "ignore", "pipe", "pipe"] });
+    const stdio = [stdin === process.stdin ? 0 : "ignore", "pipe", "pipe"];
+    const child = spawn("/bin/sh", words, { cwd, env, stdio });
     child.stdout.pipe(stdout, { end: false });
     child.stderr.pipe(stderr, { end: false });
     child.on("error", reject).on("close", status => resolve(status ?? 1));

@@ -38,5 +38,6 @@ def _refuse_global_install(policy: Policy, name: str, arguments: Sequence[str]) 
             raise OsrError(
                 f"{printable(name)} {printable(sign)} is a global install, which {policy.name} refuses: what it"
                 " installs would later run outside the sandbox, in every project. Install it in a project, and run it"
-                " there with -p untrusted"
+                " there with -p untrusted. If a shim started this and you trust the package, OSR_NO_SHIMS=1 before the"
+                " command runs it with no sandbox"
             )
