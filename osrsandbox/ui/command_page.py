@@ -9,8 +9,8 @@ from osrsandbox.aci.facts import Facts
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.secrets.views import Dotenv, GitConfig, GitExcludes, GitIndex, views_of
 from osrsandbox.aci.sources.schema import DOTENV_NAMES, GIT_NAMES
-from osrsandbox.aci.tools.bindings.placeholders import Placeholders
 from osrsandbox.aci.sources.source import TOOL_PREFIX
+from osrsandbox.aci.tools.bindings.placeholders import Placeholders
 from osrsandbox.aci.users import own_name, user_entry
 from osrsandbox.adf.commands import command_named, holder_of
 from osrsandbox.adf.decision import Adf
@@ -51,7 +51,7 @@ def command_page(policy: Policy, text: str) -> Json:
     steps = [
         (f"Step {entry.name}", each) for entry, each in zip(policy.steps, step_subjects(policy, start), strict=True)
     ]
-    if policy.steps and not has_steps(policy, name, words[1:]):
+    if policy.steps and not has_steps(policy, name):
         columns = [(f"{name}, and what it runs", steps[-1][1])]
         notes.append(
             f"This policy does not know {text} as a package manager, so all of it runs as step {policy.steps[-1].name}."

@@ -49,7 +49,7 @@ def what_if(
     policy = for_command(policy, words)
     request, thing, taken = worded(policy, action, object)
     name = words[0] if words else None
-    if policy.steps and not step and name and not has_steps(policy, os.path.basename(name), words[1:]):
+    if policy.steps and not step and name and not has_steps(policy, os.path.basename(name)):
         step = policy.steps[-1].name
     entry = next((each for each in policy.steps if each.name == step), None)
     if step and step != CHILD and not entry:

@@ -23,7 +23,7 @@ def _read_again(named: bytes, shown: str, raw: bytes) -> Source:
 def origins(policy: Policy, section: str, key: str) -> list[str]:
     """FILE:LINE in each file that writes the entry, or the part of a tool's entry that it comes from."""
     found = [each.where(section, key) for each in policy.sources if key in as_written(each).get(section, ())]
-    tools = [(each, *entry) for each in policy.sources for entry in each.data.get("tools", {}).items()]
+    tools = [(each, name, entry) for each in policy.sources for name, entry in each.data.get("tools", {}).items()]
     if section == "commands":
         listing = ((each, tool) for each, tool, entry in tools if key in entry.get("commands", ()))
         found += [each.where("tools", tool, "commands", key) for each, tool in listing]

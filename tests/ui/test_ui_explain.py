@@ -54,7 +54,8 @@ def install(box, policy):
 def test_a_log_from_another_folder_with_flags(box):
     box.write("notes")
     shared = box.write(box.outside / "shared/file")
-    script = f"cat notes; echo x >made; echo x >../outside/no; echo x >{shared}; cat ~/.ssh/id_ed25519; unshare -U true; true"
+    script = f"cat notes; echo x >made; echo x >../outside/no; echo x >{shared}"
+    script += "; cat ~/.ssh/id_ed25519; unshare -U true; true"
     content = record(box, "workspace", "sh", "-c", script, flags=["--rw", shared.parent])
     same, reasons = explained(loaded(box, "workspace", cwd=box.outside), content)
     verdicts = {(step["request"], step["object"]): step["kind"] for step in same}
