@@ -182,6 +182,7 @@ def test_in_a_terminal_it_asks_first(box, library, answer, status):
         ('version = 1\n[commands.a]\n\nnet = "host:port"', 4, "port"),
         ('version = 1\n[commands."bin/a"]', 2, "file name alone"),
         ("version = 1\nundo = true\nno-undo = true", 3, "another line"),
+        ('version = 1\n\nmax-memory = "lots"', 3, "a size such as 500M"),
     ],
 )
 def test_a_wrong_file_gets_its_line_and_cause(box, text, line, cause):

@@ -6,21 +6,21 @@ import os
 from typing import Any
 
 from osrsandbox.aci.context import PROJECT_FILE
+from osrsandbox.aci.limits import Limits
 from osrsandbox.aci.matching.patterns import escape
 from osrsandbox.aci.sources.schema import VERSION, check_version, unknown_key
 from osrsandbox.aci.sources.source import MAX_BYTES, TomlFile, read_file
 from osrsandbox.cli.running.options import GROUPS, Option
-from osrsandbox.errors import PolicyError
+from osrsandbox.errors import OsrError, PolicyError
 from osrsandbox.text import printable
 
 Settings = dict[str, Any]  # by an option's key
 
 _OPTIONS = {option.key: option for options in GROUPS.values() for option in options if option.help}
 # Not those that watch a run, write a file or weaken enforcement: they are for one run, and are typed.
-_LASTING = {option.key for option in GROUPS["policy"]}
-_LASTING |= {"ask", "undo", "no_undo", "wait", "timeout", "max_processes", "max_memory"} & _OPTIONS.keys()
+_LASTING = {option.key for option in GROUPS["policy"]} | {"ask", "undo", "no_undo", "wait", *Limits._fields}
 _NAMES = [key.replace("_", "-") for key in sorted(_LASTING)]
-_NUMBERS = {"listen", "timeout", "max_processes", "max_memory"}
+_NUMBERS = {"listen", *Limits._fields}
 _SOCKET_ENDINGS = (".sock", ".socket")
 
 
@@ -76,6 +76,10 @@ class ProjectFile(TomlFile):
                 raise self.error(f"'{key[-1]}' must be {kind}, as in {option.flags.split()[-1]} {option.value}", *key)
             if "${" in word:  # ${CWD} and its kin would name other places than those that were trusted
                 raise self.error("a path here starts with /, with ~/ or at this file, and has no ${...}", *key, word)
+            try:
+                Limits().with_flags({option.key: word})
+            except OsrError as error:
+                raise self.error(error, *key) from None
             words.append(self._from_here(option.key, word))
         return words if option.repeats else words[0]
 

@@ -42,7 +42,7 @@ def run_shim(name: str, arguments: Sequence[str]) -> int:
 def _wrapped(name: str, part: Part) -> list[str]:
     """The project's file may choose another policy for this command, or one for all that extends the shim's."""
     assert part.policy
-    policy, context, limit = part.policy, Context.current(), list[str]()
+    policy, context, limit = part.policy, Context.current(), [f"--max-processes={MOST_PROCESSES}"]
     if found := trusted_file(context, lambda _: None):  # osr-run gives the notices
         settings = found[0].settings_for(name)
         chosen = settings.get("policy", policy)
