@@ -10,7 +10,7 @@ from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.grants import rule_of
 from osrsandbox.aci.reading.opened import keeps_names
-from osrsandbox.advice.grants.breadth import later_use
+from osrsandbox.advice.grants.breadth import closed_names, later_use
 from osrsandbox.advice.grants.places import is_within
 from osrsandbox.advice.remedies.advice import Flag, Remedy
 from osrsandbox.advice.remedies.flags import typed
@@ -31,7 +31,7 @@ def extent_of(policy: Policy, fixes: Sequence[Remedy], events: Sequence[Event]) 
         names = [typed(policy, [flag]).partition(" ")[2] for flag in folders]
         which = " and ".join(names) if len(names) < _NAMED else "these folders"
         is_spared = keeps_names(policy, [rules[flag] for flag in folders])
-        spared = ", except the names that stay closed in any project" * is_spared
+        spared = f", except {closed_names(policy)}" * is_spared
         yield f"this opens all of {which} to every program in the run{spared}"
     if len(flags) == len(folders) == 1 and flags[0].name == RO_TYPE:
         path = rules[flags[0]].prefix

@@ -115,7 +115,8 @@ class SummarySink:
             yield f"  {change.heading[0].upper()}{change.heading[1:]}:"
             yield from (f"    {paint(line, GREEN)}".rstrip() for line in change.lines)
         # A flag that comes with a warning is no reason to start a file that a team will share.
-        lasting = (fix for block in shown for fix in block.fixes if self._policy.flags.project_files or not fix.note)
+        has_file = bool(self._policy.flags.project_files)
+        lasting = (fix for block in shown if has_file or not self._notes(block) for fix in block.fixes)
         if kept := project_lines(self._policy, (fix.flags for fix in lasting)):
             yield paint("  For every run in this project, put this in .osr.toml and run 'osr trust':", DIM)
             yield from (f"    {paint(line, GREEN)}" for line in kept)
@@ -197,9 +198,13 @@ class SummarySink:
         if name and (name != self._command or len(lines[0].lineage) > 1):
             text = f"start it directly, as osr-run ... -- {printable(name)}: then it alone is allowed this"
             yield from terminal.labelled("    or:    ", text)
-        extent = extent_of(self._policy, fixes, [event for line in lines for event in line.asked.values()])
-        for note in dict.fromkeys([*(fix.note for fix in fixes if fix.note), *extent]):
+        for note in self._notes(block):
             yield from terminal.labelled("    note:  ", note, YELLOW)
+
+    def _notes(self, block: _Block) -> list[str]:
+        events = [event for line in block.lines for event in line.asked.values()]
+        own = (fix.note for fix in block.fixes if fix.note)
+        return [*dict.fromkeys([*own, *extent_of(self._policy, block.fixes, events)])]
 
     def _shipped_way(self, line: Line) -> str:
         event = line.first

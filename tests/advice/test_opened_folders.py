@@ -64,7 +64,7 @@ def test_however_the_folder_is_named(box, other, flags):
 def test_the_advice_is_one_flag_that_says_what_it_opens_and_each_file_has_its_own(box, other):
     summary = box.sh("cd ../other; touch a b c d", policy="untrusted").stderr
     assert flags_in(summary) == ["--rw ~/code/other"]
-    assert "all of ~/code/other to every program in the run, ex" in summary
+    assert "all of ~/code/other to every program in the run, except" in summary
     script = "cd ../other; grep dummy .env; echo >.git/hooks/pre-commit; echo >.envrc"
     flags = ["--rw", "../other"]
     refused = box.sh(script, policy="untrusted", flags=flags)
@@ -92,3 +92,28 @@ def test_a_listing_can_be_had_without_the_files(box, other):
     flags = ["--ro", other, "--deny", "~/code/other/*"]
     shown = box.sh("ls ../other; cat ../other/notes; true", policy="untrusted", flags=flags).ok()
     assert "notes" in shown and "public" not in shown
+
+
+@as_unprivileged
+@pytest.mark.parametrize("folder, is_checkout", [(".config/acme", False), (".config/nvim", True), ("go", False)])
+def test_a_tool_s_own_folder_works_as_before_but_a_checkout_there_is_guarded(box, folder, is_checkout):
+    box.workspace = box.mkdir(box.home / "code/app")
+    top = box.home / folder
+    inner = top / "pkg/mod/a" if folder == "go" else top
+    box.write(inner / "credentials.json", '{"token": "dummy-secret"}')
+    box.write(top / ".env", "API_KEY=dummy-secret\n")
+    if is_checkout:
+        box.bare("git", "init", "-q", top).ok()
+    script = 'grep -ls dummy-secret "$1/credentials.json" "$2/.env"; mkdir "$1/.vscode"; echo x | tee "$1/.vscode/a"; :'
+    shown = box.sh(script, inner, top, policy="untrusted", flags=["--rw", top]).ok()
+    assert ("credentials.json" in shown, (inner / ".vscode/a").exists()) == (not is_checkout, not is_checkout)
+    assert "/.env" not in shown
+
+
+@as_unprivileged
+def test_a_carried_exception_undoes_no_rule_that_holds_without_the_flag(box):
+    box.workspace = box.mkdir(box.home / "vendor/app")
+    closed = [box.write("server.key", "dummy"), box.write(box.home / "other/node_modules/a/token", "dummy")]
+    opened = box.write(box.home / "other/notes", "dummy")
+    policy = box.policy(f'[types.project-secret]\npaths = ["{closed[1]}"]\n', extends=["untrusted"])
+    assert box.run("grep", "-ls", "dummy", *closed, opened, policy=policy, flags=["--ro", "~"]).stdout == f"{opened}\n"

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from itertools import islice
 
 from osrsandbox.aci.git import layout
 from osrsandbox.aci.git.closing import SPARE, _control_patterns
 from osrsandbox.aci.git.repositories import Repositories
+from osrsandbox.aci.matching.links import LinkFollower
 from osrsandbox.aci.matching.rules import PathRule
 from osrsandbox.model.requests import Types
 
@@ -21,8 +23,9 @@ def guard_opened(repositories: Repositories, folders: Iterable[PathRule], void_o
             repositories._add_directory(path, path.removesuffix(b"/.git"))
         elif not layout.git_directory_of(path):  # or the flag names a part of one
             _close_anywhere(repositories, folder, void_on)
-            inner = [entry.path for entry in layout.entries(path) if entry.is_dir(follow_symlinks=False)]
-            tops = [top for top in (path, *inner) if folder.literal and os.path.lexists(top + b"/.git")]
+            named = [*islice(LinkFollower().existing(folder.components), _MOST_CHECKOUTS)]
+            inner = [each.path for top in named for each in layout.entries(top) if each.is_dir(follow_symlinks=False)]
+            tops = [top for top in (*named, *inner) if os.path.lexists(top + b"/.git")]
             for top in tops[:_MOST_CHECKOUTS]:
                 if not layout.within(repositories.cwd, top):
                     repositories._add_checkout(top)

@@ -6,14 +6,15 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 
 from osrsandbox.aci.context import RO_TYPE, RW_TYPE
-from osrsandbox.aci.git.layout import within
+from osrsandbox.aci.git.layout import upwards, within
 from osrsandbox.aci.git.opened import guard_opened
 from osrsandbox.aci.matching.paths import PathRules
-from osrsandbox.aci.matching.patterns import ANY_DEPTH, Component, parse
+from osrsandbox.aci.matching.patterns import ANY_DEPTH, Component, names_of, parse, reaches
 from osrsandbox.aci.matching.rules import PathRule, Rule
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.project import outer_top
 from osrsandbox.aci.sources.schema import DOTENV_NAMES, NAME_LISTS
+from osrsandbox.aci.tools.entries import Tools
 
 _OPENING = (RO_TYPE, RW_TYPE)
 
@@ -27,16 +28,17 @@ def with_names_in(policy: Policy, flags: Iterable[PathRule]) -> Policy:
     # Only where the flag is what opens the place: a tool's own folder or cache beneath it stays as it was.
     carried = {rule.type for rule in names if not rule.lifts} | {*_OPENING}
     void_on = policy.type_names - carried - {policy.repositories.type if policy.repositories else ""}
+    dotenv = {rule.type for rule in names if rule.key[2] == DOTENV_NAMES}
+    projects = [folder for folder in folders if not _is_a_tools(policy, folder.prefix)]
     rules = []
     for folder in folders:
-        for name in names:
-            for rest in _beneath(folder.components, name.components):
-                rules.append(rule := PathRule(name, [*folder.components, *rest], additive=True, found=True))
-                rule.lifts, rule.void_on = name.lifts, void_on
+        for rule in _carried(policy, folder, [name for name in names if folder in projects or name.type in dotenv]):
+            rule.void_on = void_on
+            rules.append(rule)
     paths, repositories = policy.paths.joined(rules), policy.repositories
     if repositories and repositories.anywhere:
         repositories = repositories.continued(paths)
-        guard_opened(repositories, [folder for folder in folders if folder.type == RW_TYPE], void_on)
+        guard_opened(repositories, [folder for folder in projects if folder.type == RW_TYPE], void_on)
         paths = repositories.paths
     return policy._replace(paths=paths, repositories=repositories)
 
@@ -44,6 +46,35 @@ def with_names_in(policy: Policy, flags: Iterable[PathRule]) -> Policy:
 def keeps_names(policy: Policy, flags: Sequence[PathRule]) -> bool:
     """Whether the rules on names would hold in all that these flags open."""
     return any(_names(policy)) and len(_opened_folders(policy, flags)) == len(flags)
+
+
+def _carried(policy: Policy, folder: PathRule, names: Sequence[PathRule]) -> Iterator[PathRule]:
+    """An exception is left out where it could undo a rule that holds without the flag."""
+    top = names_of(outer_top(policy.context))
+    overlapping = (
+        rule
+        for rule in policy.paths.rules
+        if within(rule.prefix, folder.prefix) or within(folder.prefix, rule.prefix)
+    )
+    by_name = {name.key for name in names}
+    placed = {rule.type for rule in overlapping if rule.key not in by_name}
+    for name in names:
+        for rest in _beneath(folder.components, name.components):
+            rule = PathRule(name, [*folder.components, *rest], additive=True, found=True)
+            rule.lifts = name.lifts
+            # As `**/vendor/**/*` would, for a project that lies in a folder of that name.
+            widens = name.lifts and any(len(each) < len(name.components) for each in _beneath(top, rule.components))
+            if not (widens or (name.lifts and name.type in placed)):
+                yield rule
+
+
+def _is_a_tools(policy: Policy, folder: bytes) -> bool:
+    """Such as ~/.acme or ~/go, and no checkout. A tool keeps its login there, and unpacks other people's files."""
+    home = os.path.realpath(policy.context.home).rstrip(b"/") + b"/"
+    name = os.fsdecode(folder.removeprefix(home).partition(b"/")[0])
+    caches = Tools(policy.sources, policy.context).paths("caches")
+    is_kept = name.startswith(".") or any(cache.written.startswith(f"~/{name}/") for cache in caches)
+    return is_kept and not any(os.path.lexists(up + b"/.git") for up in upwards(folder) if up.startswith(home))
 
 
 def _names(policy: Policy) -> Iterator[PathRule]:
@@ -61,14 +92,17 @@ def _names(policy: Policy) -> Iterator[PathRule]:
 
 
 def _opened_folders(policy: Policy, flags: Iterable[PathRule]) -> list[PathRule]:
-    """Not what was open before, nor a folder of secrets such as ~/.ssh: whoever names that means the keys in it."""
+    """Not what was open before, nor a package cache, nor a folder of secrets: whoever names ~/.ssh means the keys."""
     top, traits = outer_top(policy.context), policy.traits
     top = b"/\0" if within(os.path.realpath(policy.context.home), top) else top  # the home is no project
     found = [rule for rule in flags if rule.type in _OPENING and not rule.exact and not within(rule.prefix, top)]
     found = [rule for rule in found if not (rule.literal and os.path.isfile(rule.prefix))]
     unopened = PathRules(rule for rule in policy.paths.rules if found and rule.type not in _OPENING)
+    caches = [*Tools(policy.sources, policy.context).paths("caches")] if found else []
     folders = []
     for rule in found:
+        if any(reaches(cache.components, rule.prefix) for cache in caches):
+            continue
         types = unopened.types_of(rule.prefix)
         if not traits.is_secret(types) and not types <= traits.temporary:
             folders += [rule] * (rule.type == RW_TYPE or not types.isdisjoint(traits.private))

@@ -10,9 +10,9 @@ from osrsandbox.aci.git.layout import entries
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.project import top_of
 from osrsandbox.advice.grants.places import ancestors, is_within, too_wide
-from osrsandbox.advice.remedies.risks import RUNS_LATER_NOTE
+from osrsandbox.advice.remedies.risks import RUNS_LATER_NOTE, types_by_name
 
-TRUSTED_NOTE = "tools trust what they keep there, and may run it later, outside the sandbox"
+TRUSTED_NOTE = "a tool trusts what it keeps there, and may run it later, outside the sandbox"
 _MOST_PROGRAMS = 2000
 
 
@@ -26,6 +26,11 @@ def later_use(policy: Policy, flag: str, path: bytes, is_folder: bool) -> str:
         return RUNS_LATER_NOTE
     is_kept = any(is_within(path, root) for root in roots) or (is_folder and path.startswith(home + b"/."))
     return TRUSTED_NOTE * is_kept
+
+
+def closed_names(policy: Policy) -> str:
+    """In words, what the rules on names keep closed in an opened folder."""
+    return "files like .env" if types_by_name(policy, b".env") else "the names that the policy closes in a project"
 
 
 def installation_of(program: bytes, home: bytes) -> bytes | None:

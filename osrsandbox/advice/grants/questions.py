@@ -14,6 +14,7 @@ from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.grants import rule_of
 from osrsandbox.aci.reading.opened import keeps_names
 from osrsandbox.adf.decision import Adf
+from osrsandbox.advice.grants.breadth import closed_names
 from osrsandbox.advice.grants.narrowest import Adviser
 from osrsandbox.advice.grants.places import ancestors, family_of, is_within, names_a_file
 from osrsandbox.advice.grants.programs import is_harmless, lineage_of
@@ -131,7 +132,7 @@ def _one_given(policy: Policy, grant: Grant, event: Event) -> str:
 def _spared(policy: Policy, grants: Iterable[Grant]) -> Iterator[str]:
     rules = [rule for rule in map(rule_of, grants) if isinstance(rule, PathRule) and os.path.isdir(rule.prefix)]
     if rules and keeps_names(policy, rules):
-        yield "names that are closed in any project stay closed, and get a question of their own"
+        yield f"{closed_names(policy)} stay closed, and get a question of their own"
 
 
 def _name(policy: Policy, name: bytes) -> str:
