@@ -51,6 +51,15 @@ def test_a_save_that_finds_no_room_fails_and_leaves_nothing(box):
     work(box, script, "untrusted").clean()
 
 
+def test_a_file_that_finds_no_room_for_its_draft_is_not_cut(box):
+    prepare(box, "new .")
+    todo = box.write(".git/sequencer/todo", "# note\n" * 10_000)
+    script = f"ulimit -Sf unlimited; : >>{todo}"
+    assert "File too large" in work(box, script, "git", **with_little_room(50_000)).stderr
+    work(box, script, "git").clean()
+    assert todo.read_text() == "# note\n" * 10_000
+
+
 def test_a_launch_that_finds_no_room_says_what_is_missing_and_leaves_nothing(box):
     prepare(box, "git config --global github.token dummy; git config --global a.b " + "x" * 60_000)
     result = box.bare(*box.command("true", policy="untrusted"), **with_little_room(50_000))

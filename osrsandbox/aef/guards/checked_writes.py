@@ -126,7 +126,8 @@ class CheckedWrites(Guard):
         if len(self._drafts) >= _MOST_DRAFTS:
             raise error(errno.ENFILE)
         draft = call.keep(memory_files.create(b"draft"))
-        os.write(draft, content)
+        with open(draft, "wb", closefd=False) as file:  # a short write would be saved as if it were the whole
+            file.write(content)
         theirs = call.keep(os.open(b"%d" % draft, flags & (os.O_ACCMODE | os.O_APPEND), dir_fd=monitor.descriptors))
         fcntl.flock(theirs, fcntl.LOCK_EX)
         os.fchmod(draft, mode & 0o777)  # which the program may yet change
