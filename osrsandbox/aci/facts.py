@@ -6,7 +6,7 @@ import os
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from osrsandbox.aci.git.layout import entries, upwards
+from osrsandbox.aci.git.layout import entries, resolved, upwards
 from osrsandbox.aci.matching.paths import PathRules
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.project import top_of
@@ -108,6 +108,25 @@ class Facts:
                     if os.path.realpath(original) == original:
                         return None if self.secrets.hides(original, types, os.lstat(original)) else original
         return None
+
+    def copies_link(self, name: File, text: bytes | None, closed: Types) -> bool:
+        """Whether a link in a checkout that this run has made is like the project's own in that place, and leads only
+        through names that have the types `closed`. Without `text`, it is the link that has the name now."""
+        checkout = next((each for each in upwards(os.path.dirname(name.path)) if self.was_made(each + b"/.git")), None)
+        if not checkout or not closed <= self.paths.types_of(original := self.top + name.path.removeprefix(checkout)):
+            return False
+        try:
+            text, folder = text or os.readlink(name.path), os.path.dirname(original)
+            if resolved(folder) != folder or os.readlink(original) != text:
+                return False
+        except OSError:
+            return False
+        here, steps = os.path.dirname(name.path), text.rstrip(b"/").split(b"/")
+        while steps[:1] == [b".."] and here != checkout:
+            here, steps = os.path.dirname(here), steps[1:]
+        way = (b"/".join([here, *steps[: count + 1]]) for count in range(len(steps)))
+        is_plain = bool(steps) and {b"", b".", b".."}.isdisjoint(steps)
+        return is_plain and all(closed <= self.paths.types_of(each) for each in way)
 
     def lies_in_new_project(self, name: File) -> bool:
         """Of a file that runs later: in a worktree that the run has added, or in a new folder that it is filling."""

@@ -105,6 +105,8 @@ class FileRules:
             exemption = self._for_new_directory(subject, name, parent)
         elif kind == stat.S_IFREG and opening and opening & _WRITING_OPENS:
             exemption = self._for_writing(subject, name)
+        elif kind == stat.S_IFLNK:
+            exemption = self._for_link(name, text)
         # A right on the name alone makes a file only for whoever may write it. It may be meant for a directory.
         writes = opening and (opening & _WRITING_OPENS or self._may(subject, Request.WRITE_OPEN, name.types))
         plain = kind == stat.S_IFDIR or (kind == stat.S_IFREG and bool(writes))
@@ -270,8 +272,17 @@ class FileRules:
             return None
         if _kind(file) == stat.S_IFDIR:  # Linux removes only an empty one
             return self._for_runs_later(subject, request, file.types, _EMPTY)
+        if _kind(file) == stat.S_IFLNK:
+            return self._for_link(file)
         if self._facts.was_made(file.path):
             return self._for_runs_later(subject, request, file.types, "it is a copy that this run has made")
+        return None
+
+    def _for_link(self, name: File, text: bytes | None = None) -> Exemption | None:
+        """Git gives up on a new worktree if it cannot make a link, such as one from `.claude` into `.agents`."""
+        closed = name.types & self._traits.runs_later | self._secrets.named_by(DOTENV_NAMES, name.path, name.types)
+        if closed and self._facts.copies_link(name, text, closed):
+            return Exemption(closed, "it is a copy of the project's own link, and leads to a name that is as closed")
         return None
 
     def _for_new_directory(self, subject: Subject, name: File, parent: File) -> Exemption | None:

@@ -65,6 +65,20 @@ def test_a_new_worktree_gets_all_its_other_files(branches):
     assert branches.outside("git show --format= --name-only other") == "file\n"
 
 
+def test_a_new_worktree_gets_the_projects_links_between_closed_names(project):
+    project.commit({".agents/skills/a": "skill\n"})
+    project.outside("mkdir .claude web; ln -s ../.agents/skills .claude; ln -s ../.env web; git add .; git commit -ma")
+    script = "git worktree add -q tree; cat tree/.claude/skills/a; readlink tree/web/.env; git worktree remove tree"
+    assert project.sh(script).clean() == "skill\n../.env\n"
+    links = {".vscode": "web", ".zed": "web/.idea", ".idea": "../.agents", ".helix": ".agents/../web", ".mise": "/tmp"}
+    for name, text in links.items():
+        project.box.symlink(name, text)
+    attempts = [f"ln -s {text} tree/{name}" for name, text in links.items()]
+    attempts += ["ln -s .agents tree/.codex", "ln -s .agents .codex", "rm .claude/skills", "mv tree/web/.env tree/.env"]
+    attempts.append("ln -s .agents $TMPDIR/.zed; ln -s $TMPDIR own; mkdir tree/own; ln -s .agents tree/own/.zed")
+    assert project.passing('eval "$f"', ["git worktree add tree", *attempts]) == ["git worktree add tree"]
+
+
 @needs("node")
 def test_a_new_project_gets_all_its_other_files(project):
     template = project.box.outside / "template"
