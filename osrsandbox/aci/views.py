@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from osrsandbox.model.requests import Types
 from osrsandbox.model.subjects import Subject
 
@@ -22,6 +24,10 @@ class View:
     def covers(self, subject: Subject, program: bytes, path: bytes, types: Types) -> Types:
         """Those of the file's types on which it needs no right. Empty if the view is not for this read."""
         raise NotImplementedError
+
+    def seen_from(self, directory: Callable[[], bytes]) -> View:
+        """For a view whose content depends on the program's current directory."""
+        return self
 
     def content(self, subject: Subject, program: bytes, path: bytes, real: bytes) -> bytes | None:
         """None if a filter has nothing to leave out: the program then gets the file itself. OsrError refuses."""

@@ -71,3 +71,14 @@ def test_git_works_without_a_setting_that_is_withheld(box, flags):
         env |= {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
     output = work(box, "new .; git log --format=%an; git config --list; env", "untrusted", env=env, flags=flags).ok()
     assert output.startswith("Kept\n") and (TOKEN in output) == ("credential.example" in output) == bool(flags)
+
+
+@pytest.mark.parametrize("text", [WORK, f"[user]\nemail = work@example.org\n[http]\nextraheader = {TOKEN} # {TOKEN}"])
+def test_a_file_that_the_repository_includes_loses_only_its_credential(box, text):
+    work_settings = box.write(box.home / "dotfiles/work", text)
+    prepare(box, "new .; git config include.path '~/dotfiles/work'")
+    script = "git commit -qm two --allow-empty; git log -1 --format=%ae; git config --list; cat ~/dotfiles/work"
+    output = work(box, script, "untrusted").clean()
+    assert output.startswith("work@example.org\n") and TOKEN not in output
+    assert allowed(box, ["cat ~/dotfiles/work"], "untrusted", flags=["--deny", work_settings]) == []
+    assert TOKEN in work(box, script, "untrusted", flags=["--ro", work_settings]).clean()

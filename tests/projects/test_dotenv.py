@@ -78,6 +78,32 @@ def test_git_works_beside_it_and_never_adds_it(project):
     assert "?? .env" in project.outside("git status --short")  # nothing lasting was done to ignore it
 
 
+def test_git_ignores_the_hidden_files_of_the_worktree_that_it_is_in(project):
+    project.outside("git worktree add -q tree; echo tree >.gitignore")
+    project.write({"tree/.env": DOTENV, "tree/new": "", "a.key": "dummy-secret"})
+    script = "git add -A; echo own >tree/a.key; git -C tree add -A; git ls-files; git -C tree ls-files"
+    assert project.sh(script).clean().split() == [".gitignore", "file", "a.key", "file", "new"]
+
+
+def test_git_ignores_it_in_a_repository_with_no_list_of_its_own(project):
+    project.outside("rm -r .git/info")
+    project.write({".env": DOTENV, "new": ""})
+    for flags in (["--ro", "."], ["--dry-run"]):
+        project.run("true", flags=flags).ok()
+    assert not (project.top / ".git/info").exists()
+    assert project.sh("git add -A; git ls-files").clean() == "file\nnew\n"
+
+
+def test_no_advice_would_overwrite_it(project):
+    project.outside("git switch -qc other")
+    project.commit({".env": "A=committed\n"})
+    project.outside("git switch -q main")
+    project.write({".env": DOTENV})
+    told = project.run("git", "switch", "-q", "other", flags=["-q"]).stderr
+    assert f"{project.top}/.env is still yours" in told and "restore --" not in told
+    assert (project.top / ".env").read_text() == DOTENV
+
+
 @pytest.mark.parametrize("options", ["", "--object-format=sha256"])
 def test_only_the_blob_that_the_index_named_at_launch_counts(project, options):
     project.outside(f"rm -rf .git; git init -q {options}; git config index.version {4 if options else 2}")

@@ -36,15 +36,20 @@ def readable_files(context: Context, top: bytes, cache: bytes) -> Iterator[bytes
     yield from _named([*settings, *from_variables(context.environment)], b"", context)
 
     # Someone else may have written the repository's, and must not get to open just any file by naming it.
-    own = layout.config_files(top, context.home)
-    for file in _with_included(own, context):
-        settings = layout.own_settings(file)
-        is_gits = any(each.section in _GITS_SECTIONS.split() for each in settings) and layout.is_config(file)
-        if file not in own and (is_gits or not os.path.lexists(file)) and not holds_secret(file):
-            yield file
-        for path in _named(settings, top, context):
+    yield from (file for file in included_by(top, context) if not holds_secret(file))
+    for file in _with_included(layout.config_files(top, context.home), context):
+        for path in _named(layout.own_settings(file), top, context):
             if re.search(_GITS_NAME, path := os.path.normpath(path)) and os.path.isfile(path):
                 yield path
+
+
+def included_by(top: bytes, context: Context) -> Iterator[bytes]:
+    """What the settings of the checkout there include, if it is missing or plainly meant for git."""
+    own = layout.config_files(top, context.home)
+    for file in (each for each in _with_included(own, context) if each not in own):
+        is_gits = any(each.section in _GITS_SECTIONS.split() for each in layout.own_settings(file))
+        if (is_gits and layout.is_config(file)) or not os.path.lexists(file):
+            yield file
 
 
 def without_credentials(context: Context, cache: bytes) -> dict[bytes, bytes]:

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
-from osrsandbox.aci.git.config import Setting, parse
+from osrsandbox.aci.git.config import Setting, as_file, parse
+from osrsandbox.aci.git.user_settings import is_secret
 from osrsandbox.aci.secrets.forms import holds_token
 from osrsandbox.errors import OsrError
 
@@ -37,6 +38,11 @@ def filtered(real: bytes) -> bytes | None:
         return None
     lines = _lines(real)
     return b"".join(line.shown for line in lines) if any(line.shown != line.real for line in lines) else None
+
+
+def plain_settings(real: bytes) -> bytes:
+    """For a file that is never saved, so comments can go too. Raises OsrError."""
+    return as_file(each for each in parse(filtered(real) or real) if not is_secret(each))
 
 
 def restored(old: bytes, new: bytes) -> bytes:
@@ -69,13 +75,13 @@ def _lines(real: bytes) -> list[_Line]:
     lines, left_out = [], 0
     for (section, inner), text, settings in _pieces(real):
         shown = _without_user(text)
-        is_secret = any(re.search(_SECRET_NAME, each.name) for each in settings)
-        is_secret |= bool(re.search(_SECRET_VALUE, shown)) or holds_token(shown.decode("latin-1"))
-        if is_secret and not text.endswith(b"\n"):
+        is_left_out = any(re.search(_SECRET_NAME, each.name) for each in settings)
+        is_left_out |= bool(re.search(_SECRET_VALUE, shown)) or holds_token(shown.decode("latin-1"))
+        if is_left_out and not text.endswith(b"\n"):
             raise OsrError("a section's name holds a credential")
-        left_out += is_secret
-        shown = _MARK % left_out if is_secret else shown
-        lines.append(_Line((section, inner and _without_user(inner)), shown, text, is_secret))
+        left_out += is_left_out
+        shown = _MARK % left_out if is_left_out else shown
+        lines.append(_Line((section, inner and _without_user(inner)), shown, text, is_left_out))
     return lines
 
 

@@ -29,7 +29,7 @@ class Secrets:
     def __init__(
         self, policy: Policy, paths: Callable[[], PathRules], known: Known, privileged: Callable[[Any], Any]
     ) -> None:
-        self.policy, self.paths, self.known, self._privileged = policy, paths, known, privileged
+        self.policy, self.paths, self.known, self.privileged = policy, paths, known, privileged
         entries = (each for source in policy.sources for each in source.data.get("types", {}).items())
         self.types = frozenset(name for name, entry in entries if not entry.keys().isdisjoint(CONDITIONAL_NAMES))
 
@@ -57,7 +57,7 @@ class Secrets:
 
     def lapsed(self, path: bytes, types: Types, status: os.stat_result) -> Types:
         found, is_open = self.lists_of(path, types).items(), partial(self._is_open, path, status)
-        return frozenset(name for name, lists in found if self._privileged(partial(is_open, lists)))
+        return frozenset(name for name, lists in found if self.privileged(partial(is_open, lists)))
 
     def hides(self, path: bytes, types: Types, status: os.stat_result) -> bool:
         return not types & self.types <= self.lapsed(path, types, status)
@@ -67,7 +67,7 @@ class Secrets:
         it in, and since other projects look upwards for theirs."""
         found = self.lists_of(path, types) if kind in (stat.S_IFREG, stat.S_IFDIR, stat.S_IFLNK) else {}
         if any(DOTENV_NAMES in lists for lists in found.values()):
-            top = self._privileged(lambda: outer_top(self.policy.context))
+            top = self.privileged(lambda: outer_top(self.policy.context))
             if kind != stat.S_IFREG or is_linked or not within(path, top):
                 return _NONE
         return frozenset(found)

@@ -25,6 +25,7 @@ class Unmatched(NamedTuple):
     path: bytes
     is_tracked: bool  # else it should not be there
     is_closed: bool
+    is_hidden: bool
 
 
 def note_refusal(known: Known, path: bytes) -> None:
@@ -67,8 +68,9 @@ def unmatched(known: Known, may_read: Callable[[bytes], bool]) -> Iterator[Unmat
                 is_settled = blob == first.blob_of(path)
             if is_settled or (blob is None and not os.path.lexists(path)):
                 continue
-            if blob is None or not may_read(path) or (raw := _read(path)) is None or not index.names(path, raw):
-                yield Unmatched(checkout, path, blob is not None, path in known.refused)
+            is_hidden = not may_read(path)
+            if blob is None or is_hidden or (raw := _read(path)) is None or not index.names(path, raw):
+                yield Unmatched(checkout, path, blob is not None, path in known.refused, is_hidden)
 
 
 def marked(content: bytes, files: list[Unmatched]) -> bytes:

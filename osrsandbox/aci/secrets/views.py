@@ -6,8 +6,10 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from osrsandbox.aci.git import user_settings
 from osrsandbox.aci.git.layout import within
 from osrsandbox.aci.matching.variables import fits
+from osrsandbox.aci.project import outer_top, top_of
 from osrsandbox.aci.secrets import indexes
 from osrsandbox.aci.secrets.hidden import Secrets, is_git_config
 from osrsandbox.aci.sources.schema import DOTENV_NAMES, GIT_NAMES
@@ -85,9 +87,43 @@ class GitConfig(_OfSecrets):
         return filtered(real)
 
 
+class GitIncluded(_OfSecrets):
+    """A file in the closed home that the repository's settings include. Git stops if it cannot read one."""
+
+    is_filter, reason = True, "git's settings include it, and its credentials are left out"
+    _files: set[bytes] | None = None
+
+    def covers(self, subject: Subject, program: bytes, path: bytes, types: Types) -> Types:
+        if not (private := types & self._secrets.policy.traits.private):
+            return _NONE
+        if self._files is None:
+            self._files = self._secrets.privileged(self._find)
+        return private if path in self._files else _NONE
+
+    def _find(self) -> set[bytes]:
+        secrets, context = self._secrets, self._secrets.policy.context
+        top = top_of(context)
+        if not _gits_own(secrets, top + b"/.git/config"):
+            return set()
+        named = map(os.path.normpath, user_settings.included_by(top, context))
+        own = (each for each in named if within(each, context.home) and not within(each, top))  # by no planted link
+        return {*map(os.path.realpath, filter(user_settings.holds_secret, own))}
+
+    def content(self, subject: Subject, program: bytes, path: bytes, real: bytes) -> bytes:
+        from osrsandbox.aci.secrets.git_config import plain_settings
+
+        return plain_settings(real)
+
+
 class GitExcludes(_OfSecrets):
     is_filter, always, reason = True, True, "the hidden files are added, for git to ignore"
     _search: Search | None = None
+    _directory = b"/"
+
+    def seen_from(self, directory: Callable[[], bytes]) -> View:
+        """Worktrees share the file, and git stands at the top of the one that it works in."""
+        self._directory = directory()
+        return self
 
     def covers(self, subject: Subject, program: bytes, path: bytes, types: Types) -> Types:
         return _gits_own(self._secrets, path) if path.endswith(_EXCLUDES) and is_git(program) else _NONE
@@ -96,8 +132,10 @@ class GitExcludes(_OfSecrets):
         from osrsandbox.aci.secrets import excludes
 
         secrets, common = self._secrets, path.removesuffix(_EXCLUDES)
-        own = indexes.checkouts_of(os.path.realpath(secrets.policy.context.cwd))
-        top = next((each.top for each in own if each.common == common), common.removesuffix(b"/.git"))
+        context = secrets.policy.context
+        starts = [self._directory] * within(self._directory, outer_top(context)) + [os.path.realpath(context.cwd)]
+        near = (each for start in starts for each in indexes.checkouts_of(start))
+        top = next((each.top for each in near if each.common == common), common.removesuffix(b"/.git"))
         self._search = self._search or excludes.Search()
         found = self._search.candidates(top, secrets.paths(), lambda types: not self._may_read(subject, types))
         hidden = {each for each in (*found, *secrets.known.paths) if not self._can_read(subject, each)}
@@ -126,4 +164,5 @@ def _gits_own(secrets: Secrets, path: bytes) -> Types:
 
 
 def views_of(secrets: Secrets, may_read: MayRead) -> list[View]:
-    return [kind(secrets, may_read) for kind in (Dotenv, GitConfig, GitExcludes, GitIndex) if secrets.types]
+    kinds = (Dotenv, GitConfig, GitIncluded, GitExcludes, GitIndex)
+    return [kind(secrets, may_read) for kind in kinds if secrets.types]

@@ -25,7 +25,7 @@ def open_view(call: Call, node: Node, verdict: Verdict, flags: int) -> Install |
         if len(real) > min(node.status.st_size, view.largest):
             raise OsrError("it is too large, or is being written")
         reading = (call.subject, call.process.exe, node.path, real)
-        content = monitor.identity.as_supervisor(lambda: view.content(*reading))
+        content = monitor.identity.as_supervisor(lambda: view.seen_from(lambda: _directory(call)).content(*reading))
     except OsrError as failure:
         if not verdict.allowed:
             raise Refusal from None
@@ -43,3 +43,10 @@ def open_view(call: Call, node: Node, verdict: Verdict, flags: int) -> Install |
     os.fchmod(fd, node.status.st_mode & 0o777 | 0o400)  # ssh and its kin look at a descriptor's mode
     os.utime(fd, ns=(node.status.st_atime_ns, node.status.st_mtime_ns))
     return Install(theirs, bool(flags & os.O_CLOEXEC))
+
+
+def _directory(call: Call) -> bytes:
+    try:
+        return os.readlink(b"/proc/%d/cwd" % call.tid)
+    except OSError:
+        return b"/"

@@ -69,6 +69,10 @@ def monitor_for(args: Any, say: Callable[[str], None]) -> Monitor:
     monitor = monitor_of(policy, args.user, args.role, settings, command, recorder)
     monitor.broker = broker
     monitor.facts.secrets.begin(args.dotenv)
+    if monitor.facts.secrets.types and monitor.enforcing:
+        from osrsandbox.cli.running.excludes import provide_excludes
+
+        provide_excludes(monitor)
     return monitor
 
 

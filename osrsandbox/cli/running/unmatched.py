@@ -36,7 +36,12 @@ class UnmatchedSink:
         from osrsandbox.audit.quoting import shell_word
 
         lines = ["osr-run: the work tree does not match the branch, since git may not change some files in here."]
-        lines.append("  git diff shows how. To make it match, run outside the sandbox:")
+        # Git may have no copy of a hidden file, so a command that could be pasted would lose it.
+        hidden, files = [file.path for file in files if file.is_hidden], [file for file in files if not file.is_hidden]
+        for path in hidden[:_MOST_SHOWN]:
+            lines.append(f"  {printable(path)} is still yours. Copy it elsewhere before git restore or rm loses it.")
+        if files:
+            lines.append("  Read git diff, since some of them run later. To make it match, run outside the sandbox:")
         for top in dict.fromkeys(file.checkout.top for file in files):
             for is_tracked in (True, False):
                 paths = [file.path for file in files if file.checkout.top == top and file.is_tracked == is_tracked]
