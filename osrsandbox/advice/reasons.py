@@ -8,6 +8,7 @@ from osrsandbox.aci.context import FLAG_TYPES, RO_TYPE
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.sources.source import TOOL_PREFIX
 from osrsandbox.aci.tools.entries import READ_ONLY
+from osrsandbox.aci.tools.state import CLOSED
 from osrsandbox.advice.grants.places import family_of, names_a_file
 from osrsandbox.audit.events import Event
 from osrsandbox.model.defaults import AUDIT, DEFAULT, HOST, SECURITY
@@ -49,7 +50,7 @@ def _is_telling(policy: Policy, name: str) -> bool:
 
 
 def _refuses(policy: Policy, event: Event, name: str) -> str:
-    if name.startswith(TOOL_PREFIX):
+    if name.startswith(TOOL_PREFIX) and not name.endswith(CLOSED):
         return _keeps_for_a_tool(event, name)
     if name == HOST:
         is_address = event.object.startswith(b"net:")

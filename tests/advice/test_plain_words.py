@@ -45,3 +45,14 @@ def test_variables_are_named_only_when_nothing_else_explains_a_failure(box):
     for script in ("cat ~/.ssh/id_ed25519", "no-such-program", "kill $$"):
         result = box.sh(script, policy="untrusted")
         assert result.returncode and "FORGE_TOKEN" not in result.stderr
+
+
+def test_inline_code_is_not_taken_for_a_program_s_name(box):
+    box.mkdir(box.outside / "__pycache__")
+    result = box.run("bash", "--norc", "-c", "echo >$1/__pycache__/a; true", "bash", box.outside)
+    assert result.stderr.endswith("1 harmless probe by bash\n")
+
+
+def test_a_flag_with_a_note_is_not_offered_for_a_new_project_file(box):
+    summary = box.sh("mkdir -p ~/.cache/acme; touch ~/plain").stderr
+    assert "--rw ~/.cache/acme" in summary and 'rw = ["~/plain"]' in summary

@@ -65,6 +65,7 @@ class Project:
         """By its name, if the project's own folder has that too, or by the directory that the file starts with."""
         if os.path.basename(path).partition(b".")[0] in known:
             return True
+        path += b"/events.jsonl" * os.path.isdir(path)  # Copilot CLI has a folder for each
         try:
             with open(os.open(path, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW), "rb", buffering=0) as file:
                 found = re.search(rb'"cwd": ?"((?:[^"\\]|\\.)*)"', file.read(4096) or b"")

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from osrsandbox.aci.matching.variables import fits
@@ -18,6 +20,7 @@ _DEEPEST = 16
 _ABOVE = "${CWD}/.."  # stands for each directory above the current one
 _ISOLATING = ("clone", "clone3", "unshare", "setns", "mount", "pivot_root", "chroot")
 _SCRIPT_RUNNERS = ("node*", "python*", "bun", "deno", "ruby*", "perl*", "sh", "bash", "dash")
+_SHELLS_CODE, _OTHERS_CODE = rb"-[a-z]*c[a-z]*", rb"-[A-Za-z]*[ce]|-p|--eval"  # options that code follows, not a script
 
 
 class Program(NamedTuple):
@@ -51,7 +54,9 @@ def lineage_of(event: Event) -> Lineage:
 
 def _program(exe: bytes, argv: list[bytes]) -> Program:
     names = [os.fsdecode(os.path.basename(word)) for word in (exe, argv[0].partition(b" ")[0])]
-    if Program(tuple(names)).is_one_of(_SCRIPT_RUNNERS) and b"-c" not in argv[1:2]:
+    options = takewhile(lambda word: word.startswith(b"-"), argv[1:])
+    inline = _SHELLS_CODE if Program(tuple(names)).is_one_of(["*sh"]) else _OTHERS_CODE
+    if Program(tuple(names)).is_one_of(_SCRIPT_RUNNERS) and not any(re.fullmatch(inline, each) for each in options):
         script = os.fsdecode(next((word for word in argv[1:] if not word.startswith(b"-")), b""))
         package = script.rpartition("/node_modules/")[2].split("/") if "/node_modules/" in script else [""]
         names += [os.path.splitext(os.path.basename(script))[0], *package[package[0].startswith("@") :][:1]]
