@@ -48,8 +48,9 @@ def test_the_readme_s_tools_get_placeholders_and_what_they_run_gets_nothing(box)
 
 
 @as_unprivileged
-def test_the_page_on_agents_prints_what_it_shows(box):
-    typed = exchanges((CHECKOUT / "docs/agents.md").read_text())
+@pytest.mark.parametrize("page", ["agents", pytest.param("projects", marks=needs("git"))])
+def test_a_page_on_untrusted_prints_what_it_shows(box, page):
+    typed = exchanges((CHECKOUT / f"docs/{page}.md").read_text())
     assert sum(each.command.startswith("osr") for each in typed) >= 3
     wrong = mismatches(typed, follow(box, typed))
     assert not wrong, "\n".join(wrong)
