@@ -50,11 +50,11 @@ class _Supervisor:
         self._workers = Workers()
         self._couriers = monitor.couriers
         self._jobs = JobControl(monitor, launch.pid)
-        self._lifecycle = Lifecycle(monitor, traps, self._workers, self._jobs)
-        self._limits = self._lifecycle.limits
         if monitor.broker:
             monitor.broker.attend(monitor, self._workers.wake_up)
         self._listener = launch.take_over()
+        self._lifecycle = Lifecycle(monitor, self._listener, traps, self._workers, self._jobs)
+        self._limits = self._lifecycle.limits
         self._dispatcher = Dispatcher(monitor, self._listener, traps, self._workers)
         self._poll = select.poll()
         for fd in (self._signals, self._workers.wake_up, self._listener.fd):

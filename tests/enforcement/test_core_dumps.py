@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from support import as_unprivileged, bare_and_sandboxed
+from support.patched import run_patched
 
 SETTINGS = [Path("/proc/sys/kernel", name).read_text() for name in ("core_pattern", "core_uses_pid")]
 pytestmark = [
@@ -79,3 +80,23 @@ def test_a_dump_removes_no_file_that_the_policy_keeps(box):
     crash = "ulimit -c unlimited; kill -ABRT $$"
     assert box.sh(crash, flags=["--ro", kept]).returncode == 134 and kept.read_text() == "kept"
     assert box.sh("ulimit -c 0; kill -ABRT $$").returncode == 134 and kept.read_text() == "kept"
+
+
+def test_the_removal_of_an_old_dump_passes_the_gate(box):
+    old = box.write("core", "old")
+    watching = """
+        from osrsandbox.aef.files import changes
+        def commit(call, change, perform, real=changes.commit):
+            print(type(change).__name__, change.entry.name, file=sys.stderr)
+            return real(call, change, perform)
+        changes.commit = commit
+    """
+    result = run_patched(box, watching, "sh", "-c", "ulimit -c unlimited; kill -ABRT $$")
+    assert result.stderr == "Remove b'core'\n" and old.read_bytes() != b"old", str(result)
+
+
+@pytest.mark.parametrize("flags", [[], ["--dry-run"]], ids=["enforced", "dry-run"])
+def test_no_dump_replaces_a_file_in_a_recorded_run(box, flags):
+    kept = box.write("core", "kept")
+    assert box.sh("ulimit -c unlimited; kill -ABRT $$", flags=["--undo", *flags]).returncode == 134
+    assert kept.read_bytes() == b"kept"

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import resource
 import signal
 
-from osrsandbox.aef.files.nodes import Node
+from osrsandbox.aef.calls.call import Call
+from osrsandbox.aef.files.changes import Remove, apply
+from osrsandbox.aef.files.nodes import Entry, node_of, verdict_on
 from osrsandbox.aef.plan.floor import WRITES
 from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee import dumps
@@ -16,13 +19,14 @@ from osrsandbox.linux import procfs, tracing
 from osrsandbox.linux.arch import PAGE_SIZE
 from osrsandbox.linux.libc import syscall
 from osrsandbox.linux.process import PR_SET_DUMPABLE
+from osrsandbox.linux.seccomp import Listener
 from osrsandbox.model.requests import Request
 
 _DUMPING = frozenset(getattr(signal, f"SIG{name}") for name in "QUIT ILL TRAP ABRT BUS FPE SEGV XCPU XFSZ SYS".split())
 _PIPE, _SOCKET = b"|", b"@"
 
 
-def signal_to_deliver(monitor: Monitor, thread: Thread, number: int) -> int:
+def signal_to_deliver(monitor: Monitor, listener: Listener, thread: Thread, number: int) -> int:
     """`number`, or 0 if we will send it again ourselves."""
     if number not in _DUMPING or not _is_fatal(thread.tid, number):
         return number
@@ -32,9 +36,9 @@ def signal_to_deliver(monitor: Monitor, thread: Thread, number: int) -> int:
             return number
         after_call(thread, _die_undumpable(thread, number))
         return 0
-    if monitor.enforcing and not pattern.startswith((_PIPE, _SOCKET)):
+    if (monitor.enforcing or monitor.plan.settings.recording) and not pattern.startswith((_PIPE, _SOCKET)):
         if monitor.floor.carries & WRITES:
-            _remove_old_dump(monitor, thread, pattern)
+            _remove_old_dump(Call(monitor, listener, 0, thread, "unlink", (0,) * 7), pattern)
         else:  # a second wall: Landlock may be absent, and CAP_SYS_RESOURCE can raise the limit of the launch
             monitor.identity.as_supervisor(lambda: dumps.lower_limit(thread.tid))
     return number
@@ -68,26 +72,17 @@ def _die_undumpable(thread: Thread, number: int) -> Job:
     syscall("tgkill", process.pid, thread.tid, number)
 
 
-def _remove_old_dump(monitor: Monitor, thread: Thread, pattern: bytes) -> None:
+def _remove_old_dump(call: Call, pattern: bytes) -> None:
     """Linux unlinks the file that is in its way, which Landlock lets no process do by itself."""
+    monitor = call.monitor
     if b"%" in pattern or b"/" in pattern or procfs.setting("kernel/core_uses_pid"):
         return
-    opened = []
-    try:
-        monitor.identity.become(monitor.identity.of(thread))
-        if 0 <= resource.prlimit(thread.tid, resource.RLIMIT_CORE)[0] < PAGE_SIZE:
+    with contextlib.closing(call), contextlib.suppress(OSError):  # Linux goes on as well
+        monitor.identity.become(monitor.identity.of(call.thread))
+        if 0 <= resource.prlimit(call.tid, resource.RLIMIT_CORE)[0] < PAGE_SIZE:
             return
-        opened.append(os.open(f"/proc/{thread.tid}/cwd", os.O_PATH))
-        opened.append(os.open(pattern, os.O_PATH | os.O_NOFOLLOW, dir_fd=opened[0]))
-        old = Node(monitor, opened[1], os.fstat(opened[1]))
-        if (
-            monitor.floor.gives(os.path.dirname(old.path), WRITES)  # else none would follow
-            and monitor.adf.granted(thread.process.subject, old.target, old.types) & Request.DELETE
-            and not monitor.protected.objection(Request.DELETE, old.path, old.status)
-        ):
-            os.unlink(pattern, dir_fd=opened[0])
-    except OSError:
-        return  # Linux goes on as well
-    finally:
-        for fd in opened:
-            os.close(fd)
+        entry = Entry(node_of(call, call.keep(os.open(f"/proc/{call.tid}/cwd", os.O_PATH))), pattern, slash=False)
+        old = entry.existing(call)
+        # Else no dump would follow. And the program has asked for nothing, so it is to have no denial.
+        if monitor.floor.gives(entry.parent.path, WRITES) and verdict_on(call, Request.DELETE, old).allowed:
+            apply(call, Remove(old, entry), lambda: syscall("unlinkat", entry.parent.fd, entry.name, 0))

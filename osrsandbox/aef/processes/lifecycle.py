@@ -24,6 +24,7 @@ from osrsandbox.audit.events import Event
 from osrsandbox.errors import OsrError
 from osrsandbox.linux import tracing
 from osrsandbox.linux.process import is_thread_of
+from osrsandbox.linux.seccomp import Listener
 from osrsandbox.model.requests import Request, Target
 
 _ORPHAN_PATIENCE = 2.0
@@ -31,8 +32,8 @@ _FORKS = (tracing.EVENT_FORK, tracing.EVENT_VFORK, tracing.EVENT_CLONE)
 
 
 class Lifecycle:
-    def __init__(self, monitor: Monitor, traps: Filter, workers: Workers, jobs: JobControl) -> None:
-        self._monitor = monitor
+    def __init__(self, monitor: Monitor, listener: Listener, traps: Filter, workers: Workers, jobs: JobControl) -> None:
+        self._monitor, self._listener = monitor, listener
         self._threads = monitor.tasks.threads
         self._traps = traps
         self._workers = workers
@@ -117,7 +118,7 @@ class Lifecycle:
                 self._resume(thread)
             else:
                 wanted = self._as_supervisor(lambda: self._on_signal(thread, number))
-                self._resume(thread, crashes.signal_to_deliver(self._monitor, thread, wanted))
+                self._resume(thread, crashes.signal_to_deliver(self._monitor, self._listener, thread, wanted))
         except ProcessLookupError:
             pass  # killed meanwhile; its exit comes next
         except OsrError:
