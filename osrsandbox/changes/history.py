@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import os
 import shutil
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.git.layout import resolved, upwards, within
@@ -19,8 +20,20 @@ from osrsandbox.recording.store import CHANGES, JOURNAL, SUMMARY, Damaged, Store
 from osrsandbox.text import printable
 
 
+@contextlib.contextmanager
+def needing_room(folder: bytes) -> Iterator[None]:
+    """It may well be the run that has filled the disk."""
+    try:
+        yield
+    except OSError as failure:
+        if failure.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        cause = f"cannot write to {printable(os.path.dirname(folder))}: {failure.strerror}"
+        raise OsrError(f"{cause}. The records are safe: free some space, and run this command again") from None
+
+
 def load(folder: bytes) -> Record | None:
-    """None if the run has changed nothing. The record of one whose supervisor was killed is sealed now."""
+    """None if the run has changed nothing. The record of one that could not seal it, as when killed, is sealed now."""
     with contextlib.ExitStack() as stack:
         if not os.path.exists(folder + b"/" + SUMMARY):
             try:
@@ -33,7 +46,8 @@ def load(folder: bytes) -> Record | None:
             stack.callback(os.close, held)
             names = os.listdir(folder)
             if SUMMARY not in names and JOURNAL in names:
-                return sealing.seal(folder, UndoSettings().keep_days)
+                with needing_room(folder):
+                    return sealing.seal(folder, UndoSettings().keep_days, delayed=True)
             if SUMMARY not in names and CHANGES not in names:
                 return None
         return Record.read(folder)

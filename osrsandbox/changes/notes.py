@@ -26,7 +26,7 @@ _NAMES = {
 }
 _MANIFESTS = (b"package.json", b"composer.json", b"deno.json")
 _DEPENDENCIES = re.compile(rb"/(?:node_modules|site-packages)(?:/|\Z)")
-_DOTENV = re.compile(rb"/(?!.*(?:example|sample|template)[^/]*\Z)(?:\.env[._-][^/]*|[^/]*\.env|\.dev\.vars[^/]*)\Z")
+_DOTENV = re.compile(rb"(?!.*(?:example|sample|template))(?:\.env[._-].*|.*\.env|\.dev\.vars.*)", re.DOTALL)
 _REFERENCE = re.compile(rb"(.*/\.git)/(?:(?:worktrees/[^/]+/)?HEAD|refs/(?:heads|tags)/.+|packed-refs)", re.DOTALL)
 _HASH = re.compile(rb"^(?:[0-9a-f]{64}|[0-9a-f]{40})\b", re.MULTILINE)
 _LARGEST = 1 << 22
@@ -40,7 +40,7 @@ def worth_a_look(record: Record, tree: Tree) -> list[tuple[bytes, str]]:
     for change in record.changes():
         if reference := _REFERENCE.fullmatch(change.path):
             references.setdefault(reference[1], []).append(change)
-        if len(found) < _MOST and (note := _note(record, tree, change)):
+        if note := _note(record, tree, change):
             found.append((note[0], change.path, note[1]))
     named = {path for _, path, _ in found}
     for repository, changes in references.items():
@@ -58,7 +58,7 @@ def _note(record: Record, tree: Tree, change: Change) -> tuple[int, str] | None:
         return 0, f"{change.kind} by a script of {printable(step.package)}"
     if change.after is None:
         return None
-    if _DOTENV.search(inner) and not (among_dependencies or change.after.is_directory):
+    if _DOTENV.fullmatch(os.path.basename(path)) and not (among_dependencies or change.after.is_directory):
         return -1, "a dotenv file, which sets variables for what runs later"
     if stat.S_ISLNK(change.after.mode) and not within(end := resolved(path), record.project):
         is_environment = path.rpartition(b"/")[0].endswith(b"/bin") and os.path.basename(end).startswith(b"python")

@@ -203,5 +203,5 @@ def _is_left(now: State | None, change: Change | None) -> bool:
 
 def _what_happened(change: Change, now: State | None) -> str:
     if change.late:
-        return "changed after the last entry of the run, which was killed"
+        return "changed after the last entry of the run, which could not finish its record"
     return "removed since" if now is None else "made again since" if change.after is None else "changed again since"

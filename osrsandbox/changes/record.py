@@ -25,7 +25,7 @@ class Change(NamedTuple):
     kept: str = ""  # the name under which a regular file's old bytes are kept, or else...
     place: bytes = b""  # ...the path at which they still lie. With neither, the file was too large
     quiet: bool = False  # it ends as it began, apart from its time: it is not listed, and is never in an undo's way
-    late: bool = False  # it is newer than the last entry of a killed supervisor, so `after` may be someone else's work
+    late: bool = False  # it is newer than the last entry of an unsealed journal, so `after` may be someone else's work
     staged: str = ""  # of git's index as the run left it: a digest that a refresh does not change
 
     @property

@@ -71,16 +71,22 @@ def state_in(status: bytes, details: bytes) -> State:
     )
 
 
+def _has_other_names(entry: Entry) -> bool:
+    links, mode, *_ = _OUTLINE.unpack_from(entry.status)
+    return not stat.S_ISDIR(mode) and (links > 1 or not entry.path)
+
+
 class Original:
     """An object as the run first met it. All of its names share this."""
 
-    __slots__ = ("altered", "content", "details", "retouched", "status", "step", "stored")
+    __slots__ = ("altered", "content", "details", "has_other_names", "retouched", "status", "step", "stored")
 
     def __init__(self, entry: Entry) -> None:
         self.status, self.details = entry.status, entry.details
         self.content, self.stored = UNTOUCHED, b""  # what became of its bytes, and the identity that they lie under
         self.altered = self.retouched = False  # in place, and by a call that sets attributes
         self.step = entry.step
+        self.has_other_names = _has_other_names(entry)
 
     @property
     def state(self) -> State:
@@ -171,7 +177,7 @@ class Replay:
         name = self._find(entry.path) if entry.path else None
         identity = journal.identity_of(entry.status)
         original = self._originals.get(identity)
-        links, mode, *modified = _OUTLINE.unpack_from(entry.status)
+        _, mode, *modified = _OUTLINE.unpack_from(entry.status)
         if name and name.origin is not None:
             if original is None and entry.content != SETTLED:
                 original = self._originals[identity] = name.original or Original(entry)
@@ -180,7 +186,7 @@ class Replay:
             name.original = name.original or original
             if stat.S_ISDIR(mode) and name.changed is None:
                 name.changed = modified[0] * 10**9 + modified[1]
-        elif original is None and links > 1 and stat.S_ISREG(mode) and entry.content != SETTLED:
+        elif original is None and entry.content != SETTLED and _has_other_names(entry):
             original = self._originals[identity] = Original(entry)  # another of its names may be an old one
         if original:
             if entry.content == TOO_LARGE and original.stored == identity:
@@ -289,5 +295,4 @@ class Replay:
 
     def altered_with_other_names(self) -> dict[tuple[int, int], Original]:
         """Files that were changed in place, and that the journal may not know every name of."""
-        states = ((original.state, original) for original in self._originals.values() if original.altered)
-        return {state.key: original for state, original in states if state.links > 1 and not state.is_directory}
+        return {each.state.key: each for each in self._originals.values() if each.altered and each.has_other_names}

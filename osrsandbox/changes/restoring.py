@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from osrsandbox.aci.git.layout import upwards
 from osrsandbox.aci.undo import UndoSettings
 from osrsandbox.changes import sealing
-from osrsandbox.changes.history import History
+from osrsandbox.changes.history import History, needing_room
 from osrsandbox.changes.planning import Plan, Task, spare_name
 from osrsandbox.changes.record import Change, Record
 from osrsandbox.errors import OsrError
@@ -40,7 +40,7 @@ def undo(
     if held is None:
         busy = "is still going" if record.going else "is being undone by another command"
         raise OsrError(f"run {record.id} ({record.steps[0].line}) {busy}, so it cannot be undone now")
-    with contextlib.ExitStack() as stack:
+    with needing_room(record.folder), contextlib.ExitStack() as stack:
         stack.callback(os.close, held)
         tree = stack.enter_context(Tree())
         outcome = Outcome(Plan(record, history.undos_of(record), tree, paths))

@@ -22,21 +22,30 @@ _GRACE = 500_000_000  # for the writes that follow a killed supervisor's last en
 _TICK = 2 * 10**9  # the coarsest clock that a file system has
 
 
-def seal(folder: bytes, keep_days: int, whole: bool = False) -> Record | None:
-    """The caller holds its lock. A record in which nothing changed is removed, unless it completes an undo."""
-    with Tree() as tree, _Comparison(folder, tree) as comparison:
+def seal(folder: bytes, keep_days: int, whole: bool = False, delayed: bool = False) -> Record | None:
+    """The caller holds its lock. A record in which nothing changed is removed, unless it completes an undo.
+
+    `delayed` says that its run is long over, so that others may have changed the files since.
+    """
+    with Tree() as tree, _Comparison(folder, tree, delayed=delayed) as comparison:
         record = comparison.record
         record.write_changes(comparison.changes())
         if not (record.count or whole):
             shutil.rmtree(folder)
             return None
-        record.notes = [] if record.undoes else notes.worth_a_look(record, tree)
+        for name in comparison.named_again:  # only now, since it changes that name's ctime
+            with contextlib.closing(Pinned(os.open(name, os.O_PATH, dir_fd=comparison.kept))) as shared:
+                journal.copy_into(comparison.kept, name.encode(), shared.fd)
         record.whole, record.expires = whole, record.ended + keep_days * 86400 * 10**9
         record.size += os.path.getsize(folder + b"/" + CHANGES)
         record.write()
         os.unlink(folder + b"/" + JOURNAL)
         for name in set(os.listdir(os.fsdecode(folder + b"/" + KEPT))) - comparison.needed:
             os.unlink(name, dir_fd=comparison.kept)
+        # Last, so that a tree which is arranged to make this slow, or to make it fail, can still be undone.
+        record.notes = [] if record.undoes else notes.worth_a_look(record, tree)
+        if record.notes:
+            record.write()
     return record
 
 
@@ -48,8 +57,8 @@ def look_at(folder: bytes) -> Record:
 
 
 class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
-    def __init__(self, folder: bytes, tree: Tree, going: bool = False) -> None:
-        self._tree = tree
+    def __init__(self, folder: bytes, tree: Tree, going: bool = False, delayed: bool = False) -> None:
+        self._tree, self._delayed = tree, delayed
         self._replay = replay = Replay(folder, tree)
         killed = not (replay.ended or going)
         self.record = Record(folder, replay.tops, replay.started, replay.last, replay.steps, replay.undoes)
@@ -59,6 +68,7 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
         self._linked = replay.altered_with_other_names()
         self._folders_wanted: set[bytes] = set()
         self.needed: set[str] = set()
+        self.named_again: set[str] = set()  # kept by a link, and still to be reached from outside the store
         try:
             self.kept = os.open(folder + b"/" + KEPT, os.O_PATH)
         except FileNotFoundError:
@@ -92,9 +102,8 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
 
     def _original_of(self, now: Pinned, path: bytes) -> Original | None:
         original = self._linked.get(now.state.key)
-        if original and journal.identity_of(original.status) == journal.identity_of(journal.status_of(now.fd, path)):
-            return original
-        return None
+        identities = (journal.identity_of(journal.status_of(now.fd, each)) for each in (path, b""))
+        return original if original and journal.identity_of(original.status) in identities else None
 
     def _fullest(self, original: Original | None, there: Pinned | None, place: bytes) -> Original | None:
         """It may have been changed through another name alone."""
@@ -130,7 +139,7 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
                     return None  # someone else has removed it
             if now and git.is_index(path):
                 change = change._replace(staged=git.staged_in(now.reader))
-            if now and self.record.killed and _last_change(now) > self._end:
+            if now and (self.record.killed or self._delayed) and _last_change(now) > self._end:
                 if now.state.is_directory:
                     change = change._replace(after=now.state._replace(modified=self._end))
                 else:
@@ -169,6 +178,7 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
         try:
             reader = journal.reopen(pin)
             if not (is_link and not self.record.going and _has_writer(reader)):
+                self.named_again |= {name} if os.fstat(reader).st_nlink > 1 else set()
                 return reader
             os.close(reader)
             journal.copy_into(self.kept, name.encode(), pin)

@@ -135,9 +135,7 @@ class Journal:
     def _keep(self, fd: int, found: os.stat_result, name: bytes, may_link: bool) -> int:
         if may_link and found.st_nlink == 1 and self._link(fd, name):
             return LINKED
-        if copy_into(self.kept, name, fd, self._largest_copy):
-            return COPIED
-        return LINKED if may_link and self._link(fd, name) else TOO_LARGE
+        return COPIED if copy_into(self.kept, name, fd, self._largest_copy) else TOO_LARGE
 
     def _link(self, fd: int, name: bytes) -> bool:
         try:

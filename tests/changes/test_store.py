@@ -2,6 +2,8 @@
 
 import os
 import resource
+import textwrap
+import time
 
 import pytest
 from trees import differences, kinds, listed, record, records_of, snapshot, store_of
@@ -38,6 +40,24 @@ def test_with_no_space_for_an_entry_no_name_changes(box):
     assert "No space left on device" in result.stderr and 0 < len(os.listdir(box.workspace)) < 40
     box.osr("undo").ok()
     assert not differences(before, snapshot(box.workspace))
+
+
+def test_a_run_that_fills_the_disk_is_undone_later_but_not_over_what_came_since(box):
+    full = """
+        from osrsandbox.changes.record import Record
+        def write_changes(*_):
+            raise OSError(28, "No space left on device")
+        Record.write_changes = write_changes
+    """
+    box.write("f", "old")
+    assert "could not be finished" in run_patched(box, full, "sh", "-c", "echo new >f", flags=["--undo"]).stderr
+    undoing = textwrap.dedent(full) + "from osrsandbox.cli.main import main\nraise SystemExit(main(['undo']))"
+    assert "The records are safe: free some space" in box.bare(box.python, "-I", "-c", undoing).stderr
+    time.sleep(0.6)
+    box.write("f", "mine")
+    assert box.osr("undo").returncode == 1 and (box.workspace / "f").read_text() == "mine"
+    box.osr("undo", "--force").ok()
+    assert (box.workspace / "f").read_text() == "old"
 
 
 def test_a_file_that_is_too_large_to_copy_is_changed_and_named(box):

@@ -16,7 +16,7 @@ from osrsandbox.aef.state.monitor import Monitor
 from osrsandbox.aef.tracee.tasks import Process, Step
 from osrsandbox.linux import fs
 from osrsandbox.linux.libc import error
-from osrsandbox.model.requests import Types
+from osrsandbox.model.requests import Request, Target, Types
 from osrsandbox.recording.journal import ATTRIBUTES, REMOVE, WRITE, Journal
 from osrsandbox.text import printable
 
@@ -60,7 +60,7 @@ class Recorder(Guard):
         self.journal.start(0)
         try:
             self.journal.start(self.step_of(monitor, call.process))
-            monitor.identity.as_supervisor(lambda: self._write_down(monitor, change))
+            monitor.identity.as_supervisor(lambda: self._write_down(call, change))
         except OSError as failure:
             monitor.identity.as_supervisor(self.journal.roll_back)
             if not self._has_failed:
@@ -94,7 +94,8 @@ class Recorder(Guard):
             is_undone = now is None or fs.same_file(now, change.node.status)
         call.monitor.identity.as_supervisor(self.journal.roll_back if is_undone else self.journal.commit)
 
-    def _write_down(self, monitor: Monitor, change: Change) -> None:
+    def _write_down(self, call: Call, change: Change) -> None:
+        monitor = call.monitor
         if isinstance(change, Write | SetAttributes) or (
             isinstance(change, Link) and self._records_at(monitor, change.node.path)
         ):
@@ -102,7 +103,7 @@ class Recorder(Guard):
         if isinstance(change, Write | SetAttributes) or change.entry.parent.status.st_dev in monitor.queue_devices:
             return
         if isinstance(change, Rename):
-            self._rename(monitor, change)
+            self._rename(call, change)
         elif isinstance(change, Remove):
             self._remove(monitor, change.node, change.entry)
         elif isinstance(change, Link) or stat.S_IFMT(change.mode):  # an O_TMPFILE has no name yet
@@ -113,11 +114,12 @@ class Recorder(Guard):
         status = node.status
         if node.pathless or not status.st_nlink or status.st_dev in monitor.queue_devices:
             return
-        is_recorded = self._records_at(monitor, node.path)
-        if is_recorded or (status.st_nlink > 1 and stat.S_ISREG(status.st_mode)):
-            # One that is reached by a descriptor may have lost its name, and another may have it now.
-            has_name = node.is_directory or os.readlink(node.number, dir_fd=monitor.descriptors) == node.path
-            self.journal.state(kind, node.fd, node.path if is_recorded and has_name else b"")
+        # One that is reached by a descriptor may have lost this name, and have only others left.
+        has_name = node.is_directory or os.readlink(node.number, dir_fd=monitor.descriptors) == node.path
+        if has_name and self._records_at(monitor, node.path):
+            self.journal.state(kind, node.fd, node.path)
+        elif not node.is_directory and status.st_nlink > has_name:
+            self.journal.state(kind, node.fd, b"")
 
     def _make(self, monitor: Monitor, entry: Entry) -> None:
         if self._records_at(monitor, entry.path):
@@ -128,22 +130,24 @@ class Recorder(Guard):
             is_held = (node.status.st_dev, node.status.st_ino) in monitor.inherited_files
             self.journal.state(REMOVE, node.fd, entry.path, entry.parent.status.st_mtime_ns, may_link=not is_held)
 
-    def _rename(self, monitor: Monitor, change: Rename) -> None:
-        node, source, target, replaced, flags = change
+    def _rename(self, call: Call, change: Rename) -> None:
+        monitor, (node, source, target, replaced, flags) = call.monitor, change
         if replaced and fs.same_file(node.status, replaced.status):
             return  # Linux does nothing
         swapped = bool(flags & fs.RENAME_EXCHANGE)
         if replaced and not swapped:
             self._remove(monitor, replaced, target)
+        moves = [(source, target), (target, source)] if swapped else [(source, target)]
         if node.is_directory or (replaced and replaced.is_directory):
             recorded = self._records_beneath(monitor, source.path) | self._records_beneath(monitor, target.path)
+            recorded |= {False for old, new in moves if _opens_names(call, old.path, new.path)}
         else:
             recorded = {self._records_at(monitor, each.path) for each in (source, target)}
         if recorded == {True}:
             ends = ((each.path, each.parent.status.st_mtime_ns) for each in (source, target))
             self.journal.moved(node.fd, next(ends), next(ends), swapped)
         elif True in recorded:
-            self._cross(monitor, [(source, target), (target, source)] if swapped else [(source, target)])
+            self._cross(monitor, moves)
         if flags & fs.RENAME_WHITEOUT:
             self._make(monitor, source)
 
@@ -165,6 +169,14 @@ class Recorder(Guard):
         for path, parent in made:
             if self._records_at(monitor, path):
                 self.journal.made(path, parent)
+
+
+def _opens_names(call: Call, old: bytes, new: bytes) -> bool:
+    """Whether a directory's move lifts a rule. An undo must then move nothing back that another run has put in it."""
+    paths = call.monitor.facts.paths
+    changed = paths.changed_types(old, new, True)
+    left = changed and changed & paths.place(old).types_beneath()
+    return not all(call.may(Request.WRITE_OPEN, Target.FILE, types) for types in left)
 
 
 def _status_at(entry: Entry) -> os.stat_result | None:
