@@ -87,7 +87,6 @@ def _prepare(channel: Channel, orders: Orders) -> Shared:
     import encodings.idna  # noqa: F401  ssl would load it when no file can be read any more
     import ssl
 
-    from osrsandbox.broker.requests import Scrubber
     from osrsandbox.broker.session import Shared
 
     to_programs, to_hosts = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
@@ -103,7 +102,7 @@ def _prepare(channel: Channel, orders: Orders) -> Shared:
         context.set_alpn_protocols(["http/1.1"])
     _confine(os.path.dirname(orders.all_file))
     proxies = [Proxy._make(each) for each in orders.proxies]
-    return Shared(bindings, proxies, to_programs, to_hosts, Scrubber(bindings), channel)
+    return Shared(bindings, proxies, to_programs, to_hosts, channel)
 
 
 def _write(path: bytes, blocks: list[bytes]) -> None:

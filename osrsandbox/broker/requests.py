@@ -9,7 +9,7 @@ import base64
 import ipaddress
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
@@ -27,10 +27,7 @@ _ABSOLUTE = re.compile(rb"(https?)://([^/?]*)(.*)", re.IGNORECASE)
 _DOT_SEGMENT = re.compile(rb"[/\\][\x00- ]*\.[.\x00- ]*(?:[/\\;?#\x00]|\Z)")
 # As a server would see them: CGI and its heirs take `_` for `-`.
 _OVERRIDES = frozenset({b"x-http-method-override", b"x-http-method", b"x-method-override"})
-_REROUTES = frozenset(
-    b"forwarded x-forwarded-host x-forwarded-server x-forwarded-prefix x-forwarded-uri x-host x-original-host"
-    b" x-original-uri x-original-url x-rewrite-url".split()
-)
+_REROUTES = re.compile(rb"forwarded|proxy|x-(?:forwarded|original|rewrite|envoy)-.*|x-(?:http-)?host(?:-override)?")
 _OF_ONE_HOP = frozenset(b"connection keep-alive proxy-connection te trailer upgrade http2-settings".split())
 _NOT_FORWARDED = _OF_ONE_HOP | {b"host", b"expect", b"proxy-authorization"}
 _NOT_RETURNED = _OF_ONE_HOP | {b"alt-svc"}  # HTTP/3 would pass us by
@@ -84,7 +81,8 @@ def destination(request: h11.Request, scheme: str) -> tuple[Origin, bytes]:
         raise Refused(431, "the request's head is too large")
     if request.http_version not in (b"1.0", b"1.1"):
         raise Refused(505, "the broker speaks only HTTP/1")
-    if b"transfer-encoding" in names and (b"content-length" in names or request.http_version == b"1.0"):
+    is_twofold = b"transfer-encoding" in names and (b"content-length" in names or request.http_version == b"1.0")
+    if is_twofold or any(b"_" in name and name.replace(b"_", b"-") in _FRAMING for name in names):
         raise Refused(400, "the request's length is ambiguous")
     if request.method.upper() in (b"TRACE", b"TRACK"):
         raise Refused(405, "that method would echo a credential, or the proxy's login")
@@ -111,12 +109,13 @@ def _header(request: h11.Request, wanted: bytes) -> bytes:
     return b",".join(value for name, value in request.headers if name == wanted)
 
 
-def prepare(request: h11.Request, origin: Origin, target: bytes, bindings: Sequence[Binding]) -> Prepared:
+def prepare(request: h11.Request, origin: Origin, target: bytes, bindings: Mapping[int, Binding]) -> Prepared:
+    """`bindings` are by their numbers. Of two with the same placeholder and prefix, the first holds."""
     path = target.partition(b"?")[0]
     headers = [(b"Host", origin.url.partition("//")[2].encode())]
     headers += [(name, value) for name, value in request.headers.raw_items() if name.lower() not in _NOT_FORWARDED]
     headers += WEBSOCKET if wants_websocket(request) else []
-    here = [(number, each) for number, each in enumerate(bindings) if each.placeholder and _is_at(each, origin)]
+    here = [(number, each) for number, each in bindings.items() if each.placeholder and _is_at(each, origin)]
     stray = None
     for number, binding in sorted(here, key=lambda pair: -len(pair[1].prefix)):
         filled = [(name, _filled(binding, name.lower(), value)) for name, value in headers]
@@ -161,7 +160,7 @@ def _check_route(request: h11.Request, path: bytes, binding: Binding) -> None:
     names = [name.replace(b"_", b"-") for name, _ in request.headers]
     if any(names.count(name.encode()) > 1 for name in ("authorization", *binding.headers)):
         raise Refused(400, "the request repeats a credential's header")
-    if _REROUTES.intersection(names):
+    if any(map(_REROUTES.fullmatch, names)):
         raise Refused(421, "a header of the request could take the credential to another place")
     for _ in range(_MOST_DECODINGS):  # a server behind a proxy may decode twice
         before, path = path, unquote_to_bytes(path)
@@ -202,24 +201,29 @@ def _only_reads(request: h11.Request, target: bytes, binding: Binding) -> bool:
 
 
 class Scrubber:
-    """Puts placeholders back in a response's head."""
+    """Puts placeholders back in a response's head.
 
-    def __init__(self, bindings: Iterable[Binding]) -> None:
-        pairs = {each.value: each.placeholder for each in bindings if len(each.value) >= _SHORTEST_SECRET}
+    Only for that host's own values: any other host could list guesses, and the program see which one was replaced.
+    """
+
+    def __init__(self, bindings: Iterable[Binding], host: str, encoded: Iterable[tuple[bytes, bytes]]) -> None:
+        own = (each for each in bindings if each.host == host and len(each.value) >= _SHORTEST_SECRET)
+        pairs = {each.value: each.placeholder for each in own} | dict(encoded)
         self._values = tuple(pairs)
         pairs |= {quote_from_bytes(value, "").encode(): placeholder for value, placeholder in pairs.items()}
         self._pairs = sorted(pairs.items(), key=lambda pair: -len(pair[0]))
 
-    def text(self, text: bytes, encoded: Iterable[tuple[bytes, bytes]]) -> bytes:
+    def text(self, text: bytes) -> bytes:
         """Nothing is left of a text that spells a value in some other way."""
-        for value, placeholder in (*encoded, *self._pairs):
+        for value, placeholder in self._pairs:
             text = text.replace(value, placeholder)
-        decoded = unquote_to_bytes(text) if b"%" in text else b""
-        return b"" if decoded and any(value in decoded for value in self._values) else text
+        decoded = map(unquote_to_bytes, (text, text.replace(b"+", b" ")))
+        return b"" if any(value in each for each in decoded for value in self._values) else text
 
-    def headers(self, headers: Iterable[tuple[bytes, bytes]], encoded: list[tuple[bytes, bytes]]) -> Headers:
+    def headers(self, headers: Iterable[tuple[bytes, bytes]], with_cookies: bool) -> Headers:
+        dropped = _NOT_RETURNED if with_cookies else _NOT_RETURNED | {b"set-cookie"}
         return [
-            (name, value if name.lower() in _FRAMING else self.text(value, encoded))
+            (name, value if name.lower() in _FRAMING else self.text(value))
             for name, value in headers
-            if name.lower() not in _NOT_RETURNED and self.text(name, encoded) == name
+            if name.lower() not in dropped and self.text(name) == name
         ]

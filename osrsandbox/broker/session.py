@@ -16,12 +16,13 @@ from osrsandbox.broker.messages import Ticket
 from osrsandbox.broker.requests import WEBSOCKET, Origin, Prepared, Refused, Scrubber
 from osrsandbox.broker.streams import ClientGone, Stream, Tls, relay, server_name
 from osrsandbox.broker.upstream import Route, Speaker
-from osrsandbox.model.bindings import READING, Binding, Proxy
+from osrsandbox.model.bindings import ANYTHING, READING, Binding, Proxy
 
 _TLS_HANDSHAKE = b"\x16"
 _BOTH_DONE = {h11.CLIENT: h11.DONE, h11.SERVER: h11.DONE}
 _LONGEST_SHOWN = 1000
 _UNAUTHORIZED = (401, 403, 404)  # registries hide a private package behind the last
+_Head = h11.Response | h11.InformationalResponse
 
 
 class Supervisor(Protocol):
@@ -35,7 +36,6 @@ class Shared(NamedTuple):
     proxies: Sequence[Proxy]
     to_programs: ssl.SSLContext
     to_hosts: ssl.SSLContext
-    scrubber: Scrubber
     supervisor: Supervisor
 
 
@@ -54,6 +54,8 @@ class Session:
             for each, rights in zip(shared.bindings, ticket.rights, strict=True)
             if rights and each.placeholder and (proxy or (each.host in ticket.hosts and each.port == ticket.port))
         }
+        # A loan and the command's own role can both bind one placeholder, so the program's strongest comes first.
+        self._bindings = dict(sorted(enumerate(shared.bindings), key=lambda pair: -ticket.rights[pair[0]].bit_count()))
         self._upstream: tuple[Origin, Speaker] | None = None
         self._method, self._url = "", Origin("https", next(iter(ticket.hosts), ticket.address), ticket.port).url
 
@@ -149,7 +151,7 @@ class Session:
             raise Refused(421, "the request names another host than its connection was made for")
         if not only and not is_direct:
             self._require_reach(origin)
-        prepared = requests.prepare(request, origin, target, self._shared.bindings if origin in self._bound else ())
+        prepared = requests.prepare(request, origin, target, self._bindings if origin in self._bound else {})
         if prepared.binding >= 0 and not self._ticket.rights[prepared.binding] & prepared.right:
             self._report(prepared.binding, prepared.right, 403)
             name = self._shared.bindings[prepared.binding].name
@@ -169,10 +171,9 @@ class Session:
             if kept or isinstance(failure, ClientGone):
                 raise  # a program knows whether to try again when a connection that it kept ends
             raise self._unreachable(origin, failure) from None
-        self._return(client, host, response, prepared)
+        self._return(client, host, response, prepared, origin)
         # A host that ignores a body takes it for the start of the next request, whose credential it would then have.
-        may_smuggle = requests.has_body(request) and (prepared.binding < 0 or prepared.right is READING)
-        if not may_smuggle and host.http.states == _BOTH_DONE:
+        if not requests.has_body(request) and host.http.states == _BOTH_DONE:
             self._upstream = origin, host
         else:
             self._route.close()
@@ -184,18 +185,18 @@ class Session:
         kept[1].http.start_next_cycle()
         return kept[1]
 
-    def _return(
-        self, client: Speaker, host: Speaker, response: h11.Response | h11.InformationalResponse, prepared: Prepared
-    ) -> None:
-        status, scrubber = response.status_code, self._shared.scrubber
+    def _return(self, client: Speaker, host: Speaker, response: _Head, prepared: Prepared, origin: Origin) -> None:
+        status, scrubber = response.status_code, Scrubber(self._shared.bindings, origin.host, prepared.encoded)
         self._report(prepared.binding, prepared.right, status)
         if prepared.stray and status in _UNAUTHORIZED:
             self._notice(
                 f"a request failed with the placeholder of {prepared.stray.name}, which is replaced only in a"
                 f" credential's header, and only beneath {prepared.stray.url}"
             )
-        headers = scrubber.headers(response.headers.raw_items(), prepared.encoded)
-        reason = scrubber.text(response.reason, prepared.encoded)
+        # A session's cookie would do all that the credential does, by any method.
+        with_cookies = prepared.binding < 0 or bool(self._ticket.rights[prepared.binding] & ANYTHING)
+        headers = scrubber.headers(response.headers.raw_items(), with_cookies)
+        reason = scrubber.text(response.reason)
         if isinstance(response, h11.InformationalResponse):
             client.say(h11.InformationalResponse(status_code=status, reason=reason, headers=headers + WEBSOCKET))
             return self._relay(client.hand_over(), host.hand_over())
@@ -233,7 +234,7 @@ def _hear(client: Speaker, host: Speaker | None = None) -> object:
         raise Refused(failure.error_status_hint, f"the request is {'too large' if is_large else 'malformed'}") from None
 
 
-def _send(client: Speaker, host: Speaker) -> h11.Response | h11.InformationalResponse:
+def _send(client: Speaker, host: Speaker) -> _Head:
     """Passes the body on, and waits for the head of the response: a final one, or the switch to a WebSocket."""
     if client.http.they_are_waiting_for_100_continue:
         client.say(h11.InformationalResponse(status_code=100, reason=b"Continue", headers=[]))
@@ -245,7 +246,7 @@ def _send(client: Speaker, host: Speaker) -> h11.Response | h11.InformationalRes
         host.flush()
     while True:
         response = host.hear()
-        if not isinstance(response, h11.Response | h11.InformationalResponse):
+        if not isinstance(response, _Head):
             raise ConnectionResetError(0, "it gave no answer")
         if response.status_code >= 200 or response.status_code == 101:
             return response

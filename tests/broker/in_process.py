@@ -8,7 +8,6 @@ import threading
 
 from osrsandbox.broker import certificates, messages
 from osrsandbox.broker.messages import Ticket
-from osrsandbox.broker.requests import Scrubber
 from osrsandbox.broker.session import Session, Shared
 from osrsandbox.model.bindings import EVERY_USE
 
@@ -28,7 +27,7 @@ class Broker:
         self.trusting = ssl.create_default_context(cadata=issued.authority.decode() + authority.pem)
         self.trusting.verify_flags |= ssl.VERIFY_X509_STRICT
         to_hosts = ssl.create_default_context(cadata=authority.pem)
-        self.shared = Shared(bindings, (), to_programs, to_hosts, Scrubber(bindings), self)
+        self.shared = Shared(bindings, (), to_programs, to_hosts, self)
         self.others = []  # further addresses of the hosts
         self.address = "127.0.0.1"
 
@@ -51,7 +50,8 @@ class Broker:
         """In TLS, if it has a `name`. At the end the session must end too, with no exception."""
         ours, theirs = socket.socketpair()
         hosts = {each.host: self.others for each in self.shared.bindings}
-        ticket = Ticket(1, (self.rights,) * len(self.shared.bindings), self.address, self.port, hosts, -1, True)
+        rights = self.rights if isinstance(self.rights, tuple) else (self.rights,) * len(self.shared.bindings)
+        ticket = Ticket(1, rights, self.address, self.port, hosts, -1, True)
 
         def run():
             try:

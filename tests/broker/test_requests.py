@@ -160,6 +160,9 @@ def test_a_request_with_no_credential_may_have_any_method(client, host):
         ("GET /", ["Host: second.test"], 400),
         ("GET /", ["X-Forwarded-Host: second.test"], 421),
         ("GET /", ["X_Original_URL: /b"], 421),
+        ("GET /", ["X-Forwarded-Port: 8443"], 421),
+        ("GET /", ["Proxy: http://second.test"], 421),
+        ("GET /", ["Content_Length: 500"], 400),
         ("GET https://second.test/", [], 421),
         ("GET http://bound.test:{port}/", [], 421),
         ("GET https://x@bound.test:{port}/", [], 400),
@@ -226,6 +229,37 @@ def test_no_value_comes_back_in_a_head_and_a_redirect_is_only_passed_on(client, 
     assert len(host.seen) == 2
 
 
+def test_no_value_comes_back_as_a_form_spells_it(client, host):
+    client.bind(value=b"dummy pass phrase")
+    login = basic("me:dummy pass phrase")
+    headers = {"A": "?p=dummy+pass+phrase", "B": f"?p={quote(login + '!')}"}
+    host.routes["/"] = lambda handler: handler.answer(headers=headers)
+    answer = client.ask("GET /", f"Authorization: {basic('me:' + PLACEHOLDER)}")
+    assert host.header("authorization") == [login] and "phrase" not in answer and login[6:-4] not in answer
+
+
+def test_another_host_cannot_have_its_guesses_marked(client, host):
+    client.bind(binding("second.test", client.port, placeholder=b"osr-placeholder-2", value=b"guessable"))
+    host.routes["/"] = lambda handler: handler.answer(headers={"Guesses": "wrong guessable"})
+    assert "Guesses: wrong guessable" in client.ask("GET /")
+    assert "Guesses: wrong osr-placeholder-2" in client.ask("GET /", name="second.test")
+
+
+@pytest.mark.parametrize("rights", [READING, READING | PUBLISHING, EVERY_USE])
+def test_a_session_cookie_goes_only_to_a_program_that_may_do_everything(client, host, rights):
+    client.broker.rights = rights
+    host.routes["/"] = lambda handler: handler.answer(headers={"Set-Cookie": "session=1"})
+    assert ("session=1" in client.ask("GET /", BEARER)) == (rights == EVERY_USE)
+    assert "session=1" in client.ask("GET /")
+
+
+@pytest.mark.parametrize("rights", [(0, READING), (READING, 0), (READING, EVERY_USE)])
+def test_of_two_bindings_of_one_placeholder_the_programs_own_holds(client, host, rights):
+    client.bind(binding("bound.test", client.port), rights=rights)
+    assert client.status("GET /", BEARER) == 200 and host.header("authorization") == [REAL]
+    assert client.status("PUT /", BEARER) == (200 if EVERY_USE in rights else 403)
+
+
 def test_a_malformed_response_is_not_quoted(client, host):
     host.routes["/"] = lambda handler: handler.wfile.write(f"HTTP/1.1 200 OK\r\nbad {SECRET}\r\n\r\n".encode())
     assert client.status("GET /", BEARER) == 502 and "no valid answer" in client.broker.notices[0]
@@ -255,9 +289,10 @@ def test_a_kept_connection_that_the_host_drops_ends_for_the_program_too(client, 
     assert len(host.seen) == 2 and not client.broker.notices
 
 
-def test_no_credential_follows_a_body_that_the_host_may_have_left_unread(client, host):
+@pytest.mark.parametrize("login", [[], [BEARER]])
+def test_no_credential_follows_a_body_that_the_host_may_have_left_unread(client, host, login):
     start = b"PUT /publish HTTP/1.1\r\nX: "
-    first = client.head("POST /", f"Content-Length: {len(start)}") + start
+    first = client.head("POST /", *login, f"Content-Length: {len(start)}") + start
     client.raw(first + client.head("GET /", BEARER, "Connection: close"))
     assert len({each.port for each in host.seen}) == 2
 
