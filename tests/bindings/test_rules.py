@@ -87,6 +87,37 @@ def test_a_users_own_entry_has_the_real_value_until_it_asks(victim, registry, to
     assert status == 200 and (seen.startswith(PLACEHOLDER) if asks else seen == TOKEN)
 
 
+def test_a_loan_works_for_what_the_lent_installer_itself_runs(victim, registry, tool, file):
+    box = victim.box
+    npm(box, registry, VARIABLE)
+    child = box.write("child", f"#!{box.stage.base_python} -I\n{STAND_IN}", 0o755)
+    box.write(victim.home / "bin/npm", '#!/bin/sh\n"$@"; exit', 0o755)
+    result = victim.run("npm", child, "$NPM_TOKEN", f"GET {file}", f"PUT {file}", flags=["--tool", "npm"])
+    assert json.loads(result.ok())[1:] == [200, 403]
+
+
+def test_a_token_at_the_top_of_a_monorepo_is_bound_too(victim, registry, tool, file):
+    victim.box.write(".npmrc", f"//{registry.address}/:_authToken={TOKEN}\n")
+    victim.box.workspace = victim.box.mkdir(victim.project / "apps/web")
+    seen, status = tool("npm", "../../.npmrc", f"GET {file}", env={"NPM_TOKEN": None})
+    assert PLACEHOLDER in seen and TOKEN not in seen and status == 200
+
+
+def test_a_token_in_a_variables_url_confines_its_installer_and_is_not_lent(victim, registry, thief, tool, file):
+    words, url = ["$PIP_INDEX_URL", f"GET {thief.url}/"], f"{registry.url}/Dummy0Token1InThe2Path/simple"
+    assert tool("pip", *words, env={"PIP_INDEX_URL": f"{registry.url}/simple"})[1] == 404
+    assert tool("pip", *words, env={"PIP_INDEX_URL": url}) == [url, None]
+    assert tool("other", *words, env={"PIP_INDEX_URL": url}, flags=["--tool", "pip"]) == ["", None]
+
+
+def test_the_projects_link_to_a_users_file_opens_nothing(victim, registry, tool):
+    link = victim.project / ".npmrc"
+    for name in (".netrc", "code/other/.npmrc"):
+        link.symlink_to(victim.box.write(victim.home / name, f"//{registry.address}/:_authToken={TOKEN}\n"))
+        assert tool("npm", ".npmrc") == [None]
+        link.unlink()
+
+
 def test_a_loan_reaches_only_the_registry_and_leaves_out_other_machines(victim, registry, thief, tool, file):
     box = victim.box
     box.write(victim.home / ".config/pip/pip.conf", f"[global]\nindex-url = {registry.url}/simple\n")

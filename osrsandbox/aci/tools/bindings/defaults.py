@@ -8,7 +8,7 @@ from functools import cache
 
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.git.layout import resolved, within
-from osrsandbox.aci.project import own_places, top_of
+from osrsandbox.aci.project import outer_top, own_places
 from osrsandbox.aci.tools.bindings.places import Place, place_of, places_in
 
 _SECONDS = 20
@@ -20,7 +20,7 @@ def ask(questions: Iterable[str], context: Context, opened: Sequence[bytes]) -> 
     The command runs with no sandbox, so it is not looked for where a run can write. `opened` are such places.
     """
     home = os.path.realpath(context.home)
-    written = (top_of(context), context.tmpdir, b"/tmp", b"/var/tmp", b"/dev/shm", *opened)
+    written = (outer_top(context), context.tmpdir, b"/tmp", b"/var/tmp", b"/dev/shm", *opened)
     doubtful = [real for path in written if not within(home, real := resolved(os.path.join(context.cwd, path)))]
     doubtful.append(resolved(os.path.dirname(own_places(context)["PROJECT_CACHE"])))
 

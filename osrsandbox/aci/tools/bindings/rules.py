@@ -163,6 +163,7 @@ class Bindings:
                 self._show(name, shown, tool, "")
             self._close(survey)
         self._found += held
+        self.extras.variables.extend((self._source_of(tool), tool, name) for name, tool in survey.in_urls.items())
         is_confined = bool(held) and all(map(tools.is_installer, settings.names))
         if is_confined:
             self.extras.confined.update(settings.names)
@@ -187,6 +188,8 @@ class Bindings:
         for secret in survey.secrets:
             if places := [place for place in secret.places if place.address in hosts]:
                 self._bind(secret._replace(places=places), TOOL_TYPE)
+        survey.withheld |= survey.in_urls
+        survey.variables = {name: each for name, each in survey.variables.items() if name not in survey.in_urls}
         for name, (_, shown) in survey.variables.items():
             self._show(name, shown, "", TOOL_TYPE)
         self._close(survey)
@@ -207,14 +210,15 @@ class Bindings:
                 yield f"*.{place.address}"  # where a default registry keeps its index and its files
 
     def _withhold(self, survey: Survey) -> None:
-        bound = {name for each in self._surveys for name in each.variables}
+        bound = {name for each in self._surveys for name in each.variables} | {n for *_, n in self.extras.variables}
         for name, tool in survey.withheld.items():
             if name not in bound:
                 source = self._source_of(tool)
                 source.data.setdefault("types", {}).setdefault(UNBOUND, {"description": "A token that nothing binds"})
                 self.rules.append(Rule(_pattern(name), UNBOUND, source, "env", ("tools", tool, "broker")))
-                why = "none of your settings binds it to a host"
-                self._found.append(Credential(tool, name, WITHHELD, why=why, is_variable=True))
+                if name not in survey.in_urls:  # which the loan has told of
+                    why = "none of your settings binds it to a host"
+                    self._found.append(Credential(tool, name, WITHHELD, why=why, is_variable=True))
 
     def _with_placeholders(self, setup: Setup) -> Setup:
         """Also for each copy of a brokered value under another name."""

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from osrsandbox.aci.context import Context, Flags
-from osrsandbox.aci.git.layout import entries, read, resolved, within
+from osrsandbox.aci.git.layout import entries, read, resolved, upwards, within
 from osrsandbox.aci.matching.links import LinkFollower
-from osrsandbox.aci.matching.patterns import as_bytes, as_text
+from osrsandbox.aci.matching.patterns import as_bytes, as_text, names_of
 from osrsandbox.aci.project import top_of
 from osrsandbox.aci.tools.bindings.defaults import ask
 from osrsandbox.aci.tools.bindings.places import URL, Place, percent_decoded, place_of, places_in
@@ -22,6 +22,9 @@ from osrsandbox.model.bindings import Proxy
 REFERENCE = r"\$\{([A-Za-z_]\w*+)(?:\?|:?-([^}]*+))?\}"
 _PROXY_VARIABLES = r"(?i)(?:|p?npm_config_|yarn_|pip_|cargo_)(?:https?_|all_)?proxy"
 _LARGEST = 1 << 20
+# What a tool reads in each folder up to the project's top. A token there is bound to the host on its line.
+_IN_PROJECT = {"npm": ".npmrc", "yarn": ".yarnrc.yml", "uv": "uv.toml"}
+FOUND = "found"  # the kind of their paths, which no entry lists
 # What a setting means, by the end of its key. These tables are a best effort.
 _PROXY = r"(?i)(?:^|\.)(?:https?[-_]?)?proxy$"
 _REGISTRY = r"(?i)registr|index|goproxy|find.links|mirror|publish"
@@ -43,7 +46,8 @@ class Settings:
     def __init__(self, tools: Tools, names: Sequence[str], context: Context, flags: Flags) -> None:
         self.tools, self.names, self._context, self._flags = tools, names, context, flags
         self.environment = {as_text(name): as_text(value) for name, value in context.environment.items() if value}
-        self.files = [*{file.real: file for tool in names for file in self._files(tool)}.values()]
+        files = (file for find in (self._project_files, self._files) for tool in names for file in find(tool))
+        self.files = [*{file.real: file for file in files}.values()]
         own = (file for file in self.files if file.format and not file.in_project)
         self._pairs = [
             (each.key, self._meaning(file, each.value)) for file in own for each in file.pieces if each.value
@@ -68,19 +72,26 @@ class Settings:
     def places(self, tool: str, words: Sequence[str], star: str = "") -> list[Place]:
         """Of each `$VARIABLE` and setting that the user has. If there is none, of each URL and name in `defaults`."""
         questions = self.tools.table(tool, "defaults")
-        found: list[Place] = []
+        values: list[str] = []
         fallbacks = [word for word in words if "://" in word or word in questions]
         for word in words:
             if word.startswith("$"):
-                found += places_in(self.environment.get(word[1:].replace("*", _plain(star).upper()), ""))
+                values.append(self.environment.get(word[1:].replace("*", _plain(star).upper()), ""))
             elif word not in fallbacks:
-                found += [place for value in settings_named(self._named(), word, star) for place in places_in(value)]
-        if not found:
+                values += settings_named(self._named(), word, star)
+        found = [place for value in values for place in places_in(value)]
+        if not any(values):  # a host that cannot be read here is still not the default
             answers = (
                 place_of(word) or ask(questions.get(word, ()), self._context, self._flags.rw) for word in fallbacks
             )
             found = [place for place in answers if place]
         return [*dict.fromkeys(found)]
+
+    def providers_of(self, variable: str) -> list[Place]:
+        """Of the tables that name this variable as their `env_key`, as Codex's model providers do."""
+        tables = [key[:-7] for key, value in self._pairs if key.endswith(".env_key") and value == variable]
+        urls = (value for key, value in self._pairs if any(key == table + "base_url" for table in tables))
+        return [place for url in urls for place in places_in(url)]
 
     def on_host(self, written: str, also: Sequence[Place] = ()) -> list[Place]:
         """For `//HOST/PATH`, which has no scheme: HTTPS, and HTTP if a registry there is written so."""
@@ -118,13 +129,24 @@ class Settings:
                 # A project's link must not make the user's file, or any other, its own.
                 if real == b"/dev/null" or (by_name and not in_project):
                     continue
-                name = as_text(b"~" + real.removeprefix(home) if within(real, home) and home != b"/" else real)
-                word = path.written
+                name, word = _shown(real, home), path.written
                 found = JSON if word.endswith((".json", ".jsonc")) and not is_installer else format_of(word)
                 if (pieces := pieces_of(real, found)) is not None:
                     yield File(path, real, name, found, pieces, in_project)
                 elif kind in ("settings", "credentials") and _holds_any(real):
                     yield File(path, real, name, None, (), in_project)
+
+    def _project_files(self, tool: str) -> Iterator[File]:
+        if tool not in _IN_PROJECT or not self.tools.is_installer(tool):
+            return
+        home, top, word = os.path.realpath(self._context.home), top_of(self._context), _IN_PROJECT[tool]
+        source = next(source for source, name, entry in self.tools.entries if name == tool and "broker" in entry)
+        for folder in upwards(os.path.realpath(self._context.cwd)):
+            real = resolved(os.path.join(folder, as_bytes(word)))
+            is_own = within(folder, top) and within(real, top) and not within(home, top)
+            if is_own and os.path.basename(real) == as_bytes(word) and (pieces := pieces_of(real, format_of(word))):
+                path = ToolPath(source, tool, FOUND, word, [*names_of(real)], "")
+                yield File(path, real, _shown(real, home), format_of(word), pieces, True)
 
     def _proxies(self) -> Iterator[Proxy]:
         names = self.proxy_variables
@@ -158,6 +180,10 @@ def settings_named(pairs: Iterable[tuple[str, str]], word: str, star: str) -> li
     """The values of the settings that a word of `bindings` names, with `star` for its `*`."""
     shape = ".*".join(re.escape(_plain(part)) for part in (word.replace("*", star or "*")).split("*"))
     return [value for key, value in pairs if re.fullmatch(shape, _plain(key))]
+
+
+def _shown(real: bytes, home: bytes) -> str:
+    return as_text(b"~" + real.removeprefix(home) if within(real, home) and home != b"/" else real)
 
 
 def _plain(name: str) -> str:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from osrsandbox.aci.matching.patterns import as_bytes, as_text
 from osrsandbox.aci.matching.variables import fits
 from osrsandbox.aci.tools.bindings.places import URL, Place, percent_decoded, places_in
-from osrsandbox.aci.tools.bindings.settings import REFERENCE, File, Settings
+from osrsandbox.aci.tools.bindings.settings import FOUND, REFERENCE, File, Settings
 from osrsandbox.aci.tools.credentials import has_secret_shape, holds_credential
 from osrsandbox.model.credentials import HELD, Credential, Wish
 
@@ -63,6 +63,7 @@ class Survey:
         self.variables: dict[str, tuple[str, str]] = {}  # each with its tool, and what that sees in it
         self.withheld: dict[str, str] = {}  # with the tool
         self.held: list[Credential] = []
+        self.in_urls: dict[str, str] = {}  # the variables that hold one in a URL, with the tool
         self.wishes: list[Wish] = []
         self.spellings: dict[str, str] = {}  # of the variables that the project's settings refer to
         self.files: list[Rewritten] = []
@@ -79,7 +80,7 @@ class Survey:
         for tool in settings.names:
             self._take_variables(tool)
         for name in (*settings.host_variables(), *settings.proxy_variables):
-            if "@" in self._environment[name] and not self.is_given(name):
+            if not self.is_given(name):
                 listing = [each for each in settings.names if name in self._tools.words(each, "hosts_from")]
                 self._take_urls(next(iter(listing or settings.names), ""), name, name in settings.proxy_variables)
         for file, values in texts:
@@ -134,7 +135,8 @@ class Survey:
         is_npm = "_authToken" in bindings
         for name in self._environment:
             setting = re.fullmatch(_AS_SETTING, name) if is_npm else None
-            places = self._places_for(tool, bindings, setting[1] if setting else name)
+            key = setting[1] if setting else name
+            places = self.settings.providers_of(name) or self._places_for(tool, bindings, key)
             if places:
                 is_spelt = setting or "IDENT" in name or name.startswith("BUNDLE_")
                 self.bind_variable(tool, name, places, _spelling(name) if is_spelt else PLAIN)
@@ -149,10 +151,18 @@ class Survey:
 
     def _take_urls(self, tool: str, name: str, is_proxy: bool) -> None:
         value = self._environment[name]
-        shown = self._in_urls(tool, name, name, f"http://{value}" if is_proxy and "://" not in value else value, None)
+        value = f"http://{value}" if is_proxy and "://" not in value else value
+        rest = re.sub(URL, r"\1://\3", value)
+        if is_proxy and "@" in rest:
+            return  # no placeholder could stand for this login
+        if not is_proxy and self._tools.is_installer(tool) and has_secret_shape(rest + "\n"):
+            why = "its URL may hold one that the broker cannot put in a header"
+            self.held.append(Credential(tool, name, HELD, why=why, is_variable=True))
+            self.in_urls[name] = tool
+        if "@" in value:
+            self.variables[name] = (tool, self._in_urls(tool, name, name, value, None))
         if is_proxy:  # the broker logs in there for whoever uses it
             self.secrets = [each for each in self.secrets if each.name != name]
-        self.variables[name] = (tool, shown)
 
     def _places_for(
         self, tool: str, bindings: Mapping[str, Sequence[str]], key: str, *also: Place
@@ -186,6 +196,8 @@ class Survey:
             label = f"{file.name} {number}"
             if file.in_project:  # only the host on its own line counts
                 places = self._places_for(tool, {}, key, *own)
+                if places is None and re.search(_SECRET_KEY, key):  # the tool's own all the same, should --send bind it
+                    self.spellings |= {name: _spelling(key) for name, _ in re.findall(REFERENCE, value)}
             else:
                 answers = (self._places_for(each, tables[each], settings.expanded(key)) for each in settings.names)
                 places = next((each for each in answers if each is not None), None)
@@ -269,7 +281,7 @@ class Survey:
             why = f"{doubts[0][:60]} may hold one that the broker cannot put in a header"
             self.held.append(Credential(file.path.tool, file.name, HELD, why=why))
         is_changed = for_others != [piece.text(piece.value) for piece in file.pieces]
-        if is_changed or holds_credential(file.real):
+        if is_changed or (file.path.kind != FOUND and holds_credential(file.real)):
             self.files.append(
                 Rewritten(file, *(as_bytes("".join(each).lstrip("\n") + "\n") for each in (for_tool, for_others)))
             )

@@ -72,13 +72,18 @@ def _yarnrc(text: str) -> Iterator[Piece]:
 
 def _yaml(text: str) -> Iterator[Piece]:
     """Only block mappings with a value on each line, as the tools themselves write them."""
-    above: list[tuple[int, str]] = []
+    above: list[tuple[int, str]] = []  # a line that is not understood has no name, and nor has what lies beneath it
     for line in _lines(text, "#"):
         parts = re.fullmatch(rf"(( *+)({_QUOTED}|[^\s\"']+?):)(?: ++({_QUOTED}|[^\s#].*?))??(?: ++#.*)?", line)
-        if not parts or (parts[4] or " ")[0] in "{[|>&*!":
+        if re.match(r" *<<", line):
+            raise ValueError("a merge could give a token another registry")
+        depth = len(line) - len(line.lstrip(" "))
+        above = [each for each in above if each[0] < depth]
+        if not parts or (parts[4] or " ")[0] in "{[|>&*!" or not all(name for _, name in above):
+            above.append((depth, ""))
             yield _unknown(line)
             continue
-        above = [*(each for each in above if each[0] < len(parts[2])), (len(parts[2]), _unquoted(parts[3]))]
+        above.append((depth, _unquoted(parts[3])))
         written = parts[4] or ""
         yield Piece(f"\n{parts[1]} ", ".".join(name for _, name in above), _unquoted(written), written, quotes=True)
 
