@@ -238,7 +238,7 @@ def test_linux_permissions_decide_who_edits(box):
 
 
 def test_the_manuals_examples_work(osr, world):
-    manual = (CHECKOUT / "docs/policy.md").read_text()
+    manual = (CHECKOUT / "docs/reference/policy.md").read_text()
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
     for example in examples:
         head = "" if example.startswith("version") else 'version = 1\nextends = ["workspace"]\n'

@@ -224,7 +224,7 @@ def test_wrong_arguments_raise_before_anything_starts():
 
 
 def test_every_public_name_exists_and_is_documented():
-    manual = "".join(page.read_text() for page in (CHECKOUT / "docs").glob("*.md"))
+    manual = "".join(page.read_text() for page in (CHECKOUT / "docs").rglob("*.md"))
     for name in osrsandbox.__all__:
         assert getattr(osrsandbox, name).__doc__, name
         assert name in manual

@@ -86,7 +86,7 @@ def test_the_list(box):
     assert [each["name"] for each in json.loads(box.osr("exercise", "--list", "--json").ok())] == list(SOLUTIONS)
 
 
-TEACHERS = re.search(r"```toml\n(.*?)```", (CHECKOUT / "docs/exercises.md").read_text(), re.DOTALL)[1]
+TEACHERS = re.search(r"```toml\n(.*?)```", (CHECKOUT / "docs/internals/model.md").read_text(), re.DOTALL)[1]
 
 
 @as_unprivileged

@@ -1,4 +1,4 @@
-"""docs/commands.md and every --help, held against the parsers; and the manual's links."""
+"""docs/reference/commands.md and every --help, held against the parsers; and the manual's links."""
 
 import argparse
 import re
@@ -11,10 +11,14 @@ from osrsandbox.cli.running import options as run_options
 from osrsandbox.demos.lesson import lessons
 from support import CHECKOUT
 
-REFERENCE = (CHECKOUT / "docs/commands.md").read_text()
-ROWS = [
-    [cell.strip() for cell in re.split(r"(?<!\\)\|", line)[1:-1]] for line in REFERENCE.splitlines() if line[:1] == "|"
-]
+
+def rows_of(page):
+    lines = [line for line in page.splitlines() if line[:1] == "|"]
+    return [[cell.strip() for cell in re.split(r"(?<!\\)\|", line)[1:-1]] for line in lines]
+
+
+REFERENCE = (CHECKOUT / "docs/reference/commands.md").read_text()
+ROWS = rows_of(REFERENCE)
 POLICY_OPTIONS = re.search(r"\*Policy options\* are (.*?), as for", REFERENCE, re.DOTALL)[1]
 
 
@@ -51,8 +55,9 @@ def test_the_reference_has_exactly_the_commands_of_osr_and_their_options():
         assert flags_in(rows[prog][2]) == {flags[0] for flags in options_of(parser)}, prog
 
 
-def test_the_reference_lists_the_lessons():
-    listed = [row for row in ROWS if len(row) == 3 and row[0].isdigit()]
+def test_the_manual_lists_the_lessons():
+    section = (CHECKOUT / "docs/internals/model.md").read_text().partition("## Lessons")[2].partition("\n## ")[0]
+    listed = [row for row in rows_of(section) if row[0].isdigit()]
     assert listed == [[str(lesson.number), f"`{lesson.name}`", lesson.title] for lesson in lessons()]
 
 
@@ -87,7 +92,10 @@ def test_every_example_in_the_help_is_accepted_by_its_parser(helps):
             command_parser(words[0]).parse_args(words[1:])  # exits if it is not
 
 
-@pytest.mark.parametrize("page", sorted([*CHECKOUT.glob("*.md"), *CHECKOUT.glob("docs/*.md")]), ids=lambda p: p.name)
+PAGES = sorted([*CHECKOUT.glob("*.md"), *CHECKOUT.glob("docs/**/*.md")])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_within_the_manual_lead_somewhere(page):
     broken = []
     prose = re.sub(r"(?s)```.*?```|`[^`\n]*`", "", page.read_text())
