@@ -159,6 +159,15 @@ def test_too_many_wildcards_give_a_coarse_but_safe_answer():
     assert rules.changed_types(b"/w", b"/x", True) == every_type
 
 
+def test_a_crowd_of_wildcards_at_any_depth_is_not_explored_and_no_type_is_missed():
+    crowd = [Written(["w", "**", f"*.{number}"], f"T{number}") for number in range(30)]
+    rules = build([*crowd, Written(["w", "a", "b"], "deep"), Written(["x"], "other")])
+    in_project = {frozenset({name}) for name in ("default", "deep", *(each.type for each in crowd))}
+    assert rules.place(b"/w").types_beneath() == in_project
+    assert calls_made(rules.root.types_beneath) < 200
+    assert rules.root.types_beneath() == in_project | {frozenset({"other"})}
+
+
 def calls_made(work):
     count = itertools.count()
     sys.setprofile(lambda *_: next(count))

@@ -6,6 +6,7 @@ are made when first reached, so a look-up costs one dictionary step a component 
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Container, Iterable, Iterator, Sequence
 
 from osrsandbox.aci.context import DENY_TYPE, RO_TYPE
@@ -16,6 +17,7 @@ from osrsandbox.model.requests import Types
 
 _MAX_PLACES = 1 << 16  # beyond its rules' own; a program chooses the names, and so which wildcards combine
 _WILDCARD_STEPS = 4000  # how long a question about a whole subtree may explore before it answers coarsely
+_CROWD = 24  # so many wildcards behind one `**` would use those steps up
 _LONG_PATH = 256  # bytes
 _NARROWING = frozenset({RO_TYPE, DENY_TYPE})
 
@@ -24,7 +26,7 @@ _Trail = tuple[int, "Place", "_Trail | None"]  # where a name ends in a path, it
 
 
 class _Node:
-    __slots__ = ("any_depth", "by_ends", "literal", "repeats", "rules", "shared", "wild")
+    __slots__ = ("any_depth", "by_ends", "is_crowded", "literal", "repeats", "rules", "shared", "type_names", "wild")
 
     def __init__(self, repeats: bool = False) -> None:
         self.literal: dict[bytes, _Node] = {}
@@ -35,10 +37,14 @@ class _Node:
         self.repeats = repeats  # this is a `**`, which stays in force beneath
         self.rules: list[PathRule] = []
         self.shared: _Node | None = None  # is reached together with this one, and with many others
+        # Of the nodes beneath: their rules' types, and whether one is a `**` with a crowd of wildcards.
+        self.type_names: set[str] = set()
+        self.is_crowded = False
 
     def insert(self, rule: PathRule, shared: dict[tuple[PathRule, ...], _Node]) -> None:
-        node = self
+        node, way = self, []
         for component in rule.components:
+            way.append(node)
             if isinstance(component, bytes):
                 node = node.literal.get(component) or node.literal.setdefault(component, _Node())
             elif component is ANY_DEPTH:
@@ -49,15 +55,21 @@ class _Node:
                     edge = node.wild[component.key] = (component, _Node())
                     ends = node.by_ends.setdefault((len(component.prefix), len(component.suffix)), {})
                     ends.setdefault(component.prefix + component.suffix, []).append(edge)
+                    for above in way if node.repeats and len(node.wild) == _CROWD else ():
+                        above.is_crowded = True
                 node = node.wild[component.key][1]
         if not rule.beneath:
             node.rules.append(rule)
+            for above in way:
+                above.type_names.add(rule.type)
             return
         if rule.beneath not in shared:
             top = shared[rule.beneath] = _Node()
             for each in rule.beneath:
                 top.insert(each, shared)
         node.shared = shared[rule.beneath]
+        for above in (*way, node):
+            above.type_names |= node.shared.type_names.union(each.type for each in node.shared.rules)
 
     def matching(self, name: bytes) -> list[_Node]:
         """The nodes behind the wildcards that `name` matches."""
@@ -67,10 +79,6 @@ class _Node:
                 if wildcard.matches(name):
                     found.append(node)
         return found
-
-    def below(self) -> list[_Node]:
-        nodes = [*self.literal.values(), *(node for _, node in self.wild.values())]
-        return [*nodes, *filter(None, (self.any_depth, self.shared))]
 
 
 class Place:
@@ -133,22 +141,12 @@ class Place:
         list are those common to its types, so a right held on all members, or on none, is still held on all or none.
         """
         if self._beneath is None:
-            try:
-                self._beneath = frozenset(place.types for (place,) in _explore((self,)))
-            except _TooMany:
-                self._beneath = self._each_type_beneath()
+            names = self.types.union(self._passed, *(node.type_names for node in self._nodes))
+            self._beneath = frozenset({self.types, *(frozenset({name}) for name in names)})
+            if not any(node.is_crowded for node in self._nodes):
+                with contextlib.suppress(_TooMany):
+                    self._beneath = frozenset(place.types for (place,) in _explore((self,)))
         return self._beneath
-
-    def _each_type_beneath(self) -> frozenset[Types]:
-        names = set(self.types | self._passed)
-        seen, pending = set(self._nodes), list(self._nodes)
-        while pending:
-            for node in pending.pop().below():
-                names.update(rule.type for rule in node.rules)
-                if node not in seen:
-                    seen.add(node)
-                    pending.append(node)
-        return frozenset({self.types, *(frozenset({name}) for name in names)})
 
     def _reached(self, name: bytes) -> list[_Node]:
         reached = []

@@ -22,7 +22,7 @@ class VariableRules:
         self.rules = tuple(rules)
         self.type_names = frozenset(rule.type for rule in self.rules) - UNNAMED
         self._exact: dict[str, list[Rule]] = {}
-        self._wild: list[tuple[list[str], Rule]] = []
+        self._wild: list[tuple[str, list[str], Rule]] = []  # first the longest piece, which rules most out
         self._public: list[Rule] = []
         for rule in self.rules:
             if cause := fault_of(rule):
@@ -32,7 +32,8 @@ class VariableRules:
             elif rule.attribute == "env" and "*" not in rule.pattern:
                 self._exact.setdefault(rule.pattern, []).append(rule)
             else:
-                self._wild.append((rule.pattern.upper().split("*"), rule))
+                pieces = rule.pattern.upper().split("*")
+                self._wild.append((max(pieces, key=len), pieces, rule))
 
     def add(self, name: str, rule: Rule) -> None:
         """For the variable of just this name, while the policy is being read."""
@@ -50,7 +51,9 @@ class VariableRules:
     def rules_for(self, name: bytes, value: bytes = b"") -> list[Rule]:
         """A pattern ignores letter case, since npm and others take their variables in either."""
         texts = {"env": as_text(name).upper(), "env_values": as_text(value).upper()}
-        found = [rule for pieces, rule in self._wild if _fits(pieces, texts[rule.attribute])]
+        found = [
+            rule for word, pieces, rule in self._wild if word in (text := texts[rule.attribute]) and _fits(pieces, text)
+        ]
         if public := [rule for rule in self._public if fits(rule.pattern, as_text(name))]:
             # It beats the patterns of its own file and of those that this extends, and no other rule.
             found = [rule for rule in found if not any(rule.layer & (each.layer | each.beats) for each in public)]
