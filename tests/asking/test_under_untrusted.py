@@ -1,6 +1,7 @@
 """--ask under the policy `untrusted`: what it warns of, and what it keeps to a tool."""
 
 import os
+import re
 import socket
 
 import pytest
@@ -111,10 +112,12 @@ def test_a_hard_linked_file_can_be_granted(box):
 )
 def test_a_tool_s_credentials_are_never_offered(box, name, path):
     token = box.write(box.home / path, "# dummy-token\n")
-    script = f'read own <{token}; echo "has $own"; cat {token}; tee -a {token} <&-; ln {token} ln; mv {token} mv'
+    script = f'{{ read a; echo "has $a."; }} <{token}; cat {token}; tee -a {token} <&-; ln {token} ln; mv {token} mv'
     with Asked(box, tool(box, name, script), policy="untrusted") as run:
         shown = run.end(questions=0)
-    assert shown.count("dummy-token") == 1 and "has # dummy-token" in shown and not os.listdir(box.workspace)
+    is_brokered = name in ("npm", "pip", "cargo")  # so it reads the file without its credentials and comments
+    assert ("has ." if is_brokered else "has # dummy-token.") in shown and f"cat: {token}: Operation not" in shown
+    assert shown.count("dummy-token") == (not is_brokered) and not os.listdir(box.workspace)
 
 
 def test_a_grant_on_a_folder_above_leaves_them_closed(box):
@@ -148,7 +151,8 @@ def test_a_tool_s_host_is_granted_with_a_warning_and_without_its_key(box):
         with Asked(box, claude, policy="untrusted", env=env) as run:
             assert "warning: so far only a tool" in run.answer("y")
             shown = run.end(questions=1)
-    assert "reached" in shown and shown.count("dummy-key") == 1 and "has dummy-key" in shown
+    assert "reached" in shown and "dummy-key" not in shown and "'ANTHROPIC_API_KEY'" not in shown
+    assert re.search(r"has \S", shown)  # a placeholder
 
 
 def test_the_socket_of_the_user_s_tmux_comes_with_a_warning(box):

@@ -9,9 +9,9 @@ def flags_in(summary):
 
 
 def pasted(box, summary, command, flags="", **options):
-    """Do all that the summary says, and run the command again."""
+    """Do all that the summary says, and run the command again. Its lines for .osr.toml only repeat the flags."""
     flags += " " + " ".join(flags_in(summary))
-    if block := re.search(r"^  ([A-Z].*):\n((?:    .*\n)+)", summary, re.MULTILINE):
+    if block := re.search(r"^  (?!For every run)([A-Z].*):\n((?:    .*\n)+)", summary, re.MULTILINE):
         heading, lines = block[1], block[2]
         if heading.startswith("Save as a file"):
             flags += f" -p {box.write(box.root / 'policies/pasted.toml', lines)}"
