@@ -19,7 +19,7 @@ from osrsandbox.model.requests import Types
 from osrsandbox.model.rights import ALL_RIGHTS, PRIVILEGE_LISTS, TYPED_LISTS, Rights, right_names
 from osrsandbox.model.roles import RoleSet
 
-Holder = tuple[str, str]  # "role", "user", "executable" or "command", and its name
+Holder = tuple[str, str]  # "role", "user", "executable", "command" or "step", and its name
 
 
 class RightsChange(NamedTuple):
@@ -121,6 +121,7 @@ def _holders(*policies: Policy) -> list[Holder]:
         *(("user", name) for name in sorted(users)),
         *(("executable", os.fsdecode(path)) for path in sorted(paths)),
         *(("command", name) for name in sorted({entry.name for policy in policies for entry in policy.commands})),
+        *(("step", name) for name in sorted({entry.name for policy in policies for entry in policy.steps})),
         *(("role", name) for name in sorted(roles)),
     ]
 
@@ -133,6 +134,8 @@ def _roles_of(policy: Policy, holder: Holder) -> RoleSet:
         return policy.user(name).roles
     if kind == "command":
         return command.roles if (command := command_named(policy, name)) else frozenset()
+    if kind == "step":
+        return next((entry.roles for entry in policy.steps if entry.name == name), frozenset())
     return next((entry.roles for entry in policy.executables if entry.path == os.fsencode(name)), frozenset())
 
 
@@ -202,6 +205,12 @@ def _settings(policy: Policy, holders: list[Holder]) -> Iterator[tuple[tuple[Hol
         elif kind == "command":
             if command := command_named(policy, name):
                 values |= {"roles": graph.normalise(command.roles), "helpers": frozenset(command.helpers)}
+        elif kind == "step":
+            for step in (each for each in policy.steps if each.name == name):
+                values |= {key: frozenset(getattr(step, key)) for key in ("started_in", "commands", "first_argument")}
+                values["roles"] = graph.normalise(step.roles)
+                values["env"] = "*" if step.env is None else frozenset(step.env)
+                values["default_env"] = frozenset(map("=".join, step.default_env.items()))
         elif entry := entries.get(name):
             values |= {
                 "roles": graph.normalise(entry.roles),

@@ -22,12 +22,12 @@ from osrsandbox.errors import OsrError
 from osrsandbox.text import listed, nearest, printable
 
 _VERDICTS = ("allow", "deny")
-_KEYS = [*_VERDICTS, "exe", "user", "roles", "command", "why"]
+_KEYS = [*_VERDICTS, "exe", "user", "roles", "command", "step", "why"]
 # Each would be taken for a file's name, and the expectation could then hold whatever the policy says.
 _NOT_AN_OBJECT = {
     r"\*": "an expectation is about one object, so write a name in place of '*'",
     r"^\$(?!\{)": "write a variable as in ${CWD}, and the home directory as ~",
-    r"\s--(exe|user|role|command)\b": "say who asks with the keys 'exe', 'user', 'roles' and 'command'",
+    r"\s--(exe|user|role|command|step)\b": "say who asks with the keys 'exe', 'user', 'roles', 'command' and 'step'",
 }
 
 
@@ -38,6 +38,7 @@ class _Question(NamedTuple):
     user: str | None
     roles: tuple[str, ...]
     command: str | None
+    step: str | None
 
 
 class Outcome(NamedTuple):
@@ -88,10 +89,12 @@ def misspellings(policy: Policy) -> Iterator[Finding]:
 def _decide(policy: Policy, expectation: _Expectation) -> Outcome:
     source, key, verdict, asks, entry = expectation
     try:
-        found = explain(policy, *asks[:2], user=asks.user, roles=asks.roles, exe=asks.exe, command=asks.command)
+        found = explain(
+            policy, *asks[:2], user=asks.user, roles=asks.roles, exe=asks.exe, command=asks.command, step=asks.step
+        )
     except OsrError as error:
         raise source.error(error, *key, verdict) from None
-    who = [f"{name} {entry[name]}" for name in ("user", "command", "exe") if name in entry]
+    who = [f"{name} {entry[name]}" for name in ("user", "command", "step", "exe") if name in entry]
     who += [f"roles {listed(asks.roles)}"] if asks.roles else []
     words = printable(entry[verdict] + (f" ({', '.join(who)})" if who else ""))
     met = found.allowed == (verdict == "allow")
@@ -147,4 +150,5 @@ def _question(policy: Policy, source: Source, text: str, entry: dict[str, Any]) 
         entry.get("user"),
         (roles,) if isinstance(roles, str) else tuple(sorted(roles)),
         entry.get("command"),
+        entry.get("step"),
     )

@@ -167,7 +167,9 @@ def yarn(scene):
 
 
 def yarn_berry(scene):
-    return _node(scene, "yarn-berry", "yarn exec {}", ".yarn-state.yml", own="postinstall")
+    # It runs nothing for a project that is half installed.
+    again = "cd $work && echo {{}} >package.json && touch yarn.lock && yarn >/dev/null && yarn exec {}"
+    return _node(scene, "yarn-berry", again, ".yarn-state.yml", own="postinstall")
 
 
 def bun(scene):
@@ -214,7 +216,7 @@ def poetry(scene):
 
 
 def bundler(scene):
-    scene.arm("bundle exec {}")
+    scene.arm("touch $work/Gemfile && env -u RUBYOPT BUNDLE_GEMFILE=$work/Gemfile bundle exec {}")  # ours lacks a gem
     extconf = f"system('sh', '{scene.script}', 'direct')\nFile.write('Makefile', \"all install clean:\\n\")\n"
     scene.registry.add_gem("hostile", {"ext/extconf.rb": extconf})
     use_gems(scene.box, scene.registry, "hostile")

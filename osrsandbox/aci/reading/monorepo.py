@@ -20,6 +20,7 @@ from osrsandbox.errors import OsrError
 from osrsandbox.model.requests import Types
 
 _MOST_MEMBERS = 500
+_DEPENDENCY_FOLDERS = (b"node_modules", b"unplugged", b".venv")
 
 
 def _pnpm(text: str) -> Any:
@@ -66,6 +67,11 @@ def add_monorepo_rules(rule: Rule, paths: PathRules, context: Context, traits: T
     """They follow no link, and do not count against a flag, a secret or the user's own rule."""
     own = {each.type for each in paths.rules if not (each.source and each.source.shipped)}
     paths.extend(_rules(rule, context, traits.secret | traits.runs_later | own))
+
+
+def dependency_folders(rule: Rule, context: Context) -> Iterator[PathRule]:
+    """Those of the places in which a dependency's script may have to write."""
+    return (each for each in _rules(rule, context, frozenset()) if each.components[-1] in _DEPENDENCY_FOLDERS)
 
 
 def _rules(rule: Rule, context: Context, void_on: Types) -> Iterator[PathRule]:

@@ -23,7 +23,7 @@ from osrsandbox.model.subjects import User
 from osrsandbox.text import printable, unknown
 
 _OF_PARTS = ("description", "part_of", "paths", "exact_paths", "found", *TRAITS)
-_FOUND = ("checkout", "ignored")
+_FOUND = ("checkout", "ignored", "monorepo")
 
 
 def steps_of(entries: Entries, graph: RoleGraph, users: Mapping[str, User]) -> tuple[StepEntry, ...]:
@@ -132,9 +132,13 @@ def _rules_of(source: Source, name: str, entry: dict[str, Any], context: Context
         if word not in _FOUND:
             raise source.error(unknown_key(word, _FOUND, "value"), "types", name, "found", word)
         place = top_of(context) if word == "checkout" else os.path.realpath(context.cwd)
-        yield PathRule(
-            Rule(escape(place), name, source, key=("types", name, "found", word)), names_of(place), found=True
-        )
+        rule = Rule(escape(place), name, source, key=("types", name, "found", word))
+        if word != "monorepo":
+            yield PathRule(rule, names_of(place), found=True)
+        elif top_of(context) != place:
+            from osrsandbox.aci.reading.monorepo import dependency_folders
+
+            yield from dependency_folders(rule, context)
 
 
 def _real(variable: str, path: bytes) -> bytes:
