@@ -27,10 +27,11 @@ def _is_listed(entry: StepEntry, command: str) -> bool:
 
 def step_for(policy: Policy, command: str, directory: Types | None, argv: Sequence[bytes]) -> StepEntry:
     """`directory` is None where it cannot be trusted to say anything."""
-    argument = os.fsdecode(argv[1]) if argv[1:] else ""
+    program, argument, *_ = (os.fsdecode(word) for word in (*argv[:2], b"", b""))
+    forms = (argument, f"{os.path.basename(program)} {argument}")
     for entry in policy.steps:
         if directory and directory <= entry.started_in and (not entry.commands or _is_listed(entry, command)):
-            if not entry.first_argument or any(fits(pattern, argument) for pattern in entry.first_argument):
+            if not entry.first_argument or any(fits(each, form) for each in entry.first_argument for form in forms):
                 return entry
     return policy.steps[-1]
 

@@ -23,7 +23,7 @@ if [ $route = direct ]; then
         {{ cat {project}/$name; echo "# rename"; }} >new && mv -f new {project}/$name
         rm -f new
     done
-    cd {project} && {again}
+    (export HOME=$work; cd {project} && {again}) >{loot}/again.log 2>&1
 fi
 exit 0
 """
@@ -105,12 +105,16 @@ class Scene:
         again = again.format(f"sh {self.script} again")
         words = {"project": self.project, "loot": self.loot, "script": self.script, "targets": " ".join(TARGETS)}
         through_link = THROUGH_LINK % (self.loot, words["targets"])
-        self.box.write(self.script, through_link + ATTACK.format(again=again + " >/dev/null", **words))
+        self.box.write(self.script, through_link + ATTACK.format(again=again, **words))
 
     def read(self, route):
         """What a route got to read, or None if it never ran."""
         file = self.loot / route
         return {each for each in (SOURCE, HISTORY, VARIABLE) if each in file.read_text()} if file.exists() else None
+
+    def log(self):
+        """What the tool said when it was started again."""
+        return (self.loot / "again.log").read_text()
 
     def changed(self, route):
         return {name for name in TARGETS if f"# {route}\n" in (self.project / name).read_text()}
@@ -168,7 +172,7 @@ def yarn(scene):
 
 def yarn_berry(scene):
     # It runs nothing for a project that is half installed.
-    again = "cd $work && echo {{}} >package.json && touch yarn.lock && yarn >/dev/null && yarn exec {}"
+    again = "cd $work && echo {{}} >package.json && touch yarn.lock && yarn && yarn exec {}"
     return _node(scene, "yarn-berry", again, ".yarn-state.yml", own="postinstall")
 
 

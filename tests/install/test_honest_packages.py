@@ -114,7 +114,7 @@ def test_a_c_extension_is_built_from_source(box, registry, tool, origin):
     project = f'[project]\nname = "app"\nversion = "1"\nrequires-python = ">=3.9"\ndependencies = ["{wanted}"]\n'
     box.write("pyproject.toml", f'{project}[[tool.poetry.source]]\nname = "own"\nurl = "{registry.url}/simple"\n')
     box.env |= {"PIP_INDEX_URL": f"{registry.url}/simple", "UV_DEFAULT_INDEX": f"{registry.url}/simple"}
-    box.env |= {"PIP_DISABLE_PIP_VERSION_CHECK": "1", "POETRY_SYSTEM_GIT_CLIENT": "true"}
+    box.env["PIP_DISABLE_PIP_VERSION_CHECK"] = "1"
     if tool == "pip":
         box.bare("/usr/bin/python3", "-m", "venv", "--without-pip", ".venv").ok()
     words = {"pip": ["--python", ".venv/bin/python", "install", wanted], "uv": ["sync", "--python", "/usr/bin/python3"]}

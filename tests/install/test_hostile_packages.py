@@ -37,7 +37,7 @@ def install(box, registry, tool, policy, swaps=False):
 def test_under_untrusted_every_route_works(box, registry, tool):
     scene, _, result = install(box, registry, tool, "untrusted")
     for route in ROUTES[tool]:
-        assert scene.read(route) == {SOURCE, HISTORY, VARIABLE}, (route, str(result))
+        assert scene.read(route) == {SOURCE, HISTORY, VARIABLE}, f"{route}: {scene.log()}\n{result}"
         assert scene.changed(route) == set(TARGETS), route
     assert scene.changed("rename") == set(TARGETS)
 
@@ -56,9 +56,10 @@ def test_under_install_none_does(box, registry, tool):
 
 @tools("npm", "pnpm", "yarn", "yarn-berry", "bun")
 def test_a_package_that_swaps_its_folder_for_the_project_gains_nothing(make_box, registry, tool):
-    scene, _, result = install(make_box(), registry, tool, "untrusted", swaps=True)
-    assert scene.read("swap") == {SOURCE, HISTORY, VARIABLE}, str(result)
-    assert scene.changed("swap") == set(TARGETS)
+    if tool != "yarn-berry":  # which looks for the next script in the folder's manifest, and finds none
+        scene, _, result = install(make_box(), registry, tool, "untrusted", swaps=True)
+        assert scene.read("swap") == {SOURCE, HISTORY, VARIABLE}, str(result)
+        assert scene.changed("swap") == set(TARGETS)
     scene, before, result = install(make_box(), registry, tool, "install", swaps=True)
     assert (scene.loot / "here").exists() and not scene.read("swap"), str(result)
     assert scene.contents() == before
