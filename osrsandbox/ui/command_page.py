@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 
+from osrsandbox.aci.context import Flags
 from osrsandbox.aci.facts import Facts
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.secrets.views import Dotenv, GitConfig, GitExcludes, GitIndex, views_of
@@ -25,7 +26,7 @@ from osrsandbox.model.rights import GUARDED_TYPES
 from osrsandbox.model.subjects import Subject
 from osrsandbox.ui.covers import ADDRESSES, FILES, VARIABLES, covers
 from osrsandbox.ui.outline import Json, description_of, type_names
-from osrsandbox.ui.runs import for_command
+from osrsandbox.ui.runs import Project, for_command
 
 _TARGETS = {FILES: Target.FILE, ADDRESSES: Target.IPC, VARIABLES: Target.ENV}
 _VIEWED: dict[type, str] = {
@@ -39,14 +40,14 @@ _INSTEAD = {DOTENV_NAMES: "a stand-in", GIT_NAMES: "through a filter"}
 _USES = ((ANYTHING, "any request"), (PUBLISHING, "fetch, publish"), (READING, "fetch"))
 
 
-def command_page(policy: Policy, text: str) -> Json:
+def command_page(policy: Policy, text: str, project: Project | None = None) -> Json:
     """`text` is a command's name, with any arguments. It holds names and addresses, and no credential's value."""
     words = tuple(text.split())
     if not words or "\0" in text:
         raise OsrError("name a command, such as npm")
-    policy, name = for_command(policy, words), os.path.basename(words[0])
+    policy, name = for_command(policy, words, project.flags(words) if project else None), os.path.basename(words[0])
     start = transitions.start(policy.graph, user_entry(policy, own_name()))
-    command, notes = command_named(policy, name), []
+    command, notes = command_named(policy, name), project.notes(words) if project else []
     holder = holder_of(policy, start, command) if command else start
     steps = [
         (f"Step {entry.name}", each) for entry, each in zip(policy.steps, step_subjects(policy, start), strict=True)
@@ -82,8 +83,14 @@ def command_page(policy: Policy, text: str) -> Json:
             }
             for view in (*policy.views, *views_of(Facts(policy).secrets, lambda *_: False))
         ],
+        "flags": _typed(policy.flags),
         "set_env": sorted(map(os.fsdecode, policy.setup.variables)) if policy.setup else [],
     }
+
+
+def _typed(flags: Flags) -> list[str]:
+    named = (name for name in Flags.__slots__ if name not in ("log", "project_files"))
+    return [f"--{name.replace('_', '-')} {os.fsdecode(value)}" for name in named for value in getattr(flags, name)]
 
 
 def _rows(policy: Policy, kind: str, subjects: list[Subject]) -> Iterator[Json]:

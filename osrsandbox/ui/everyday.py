@@ -22,7 +22,7 @@ from osrsandbox.model import transitions
 from osrsandbox.model.steps import in_step
 from osrsandbox.text import printable, unknown
 from osrsandbox.ui.outline import Json, description_of
-from osrsandbox.ui.runs import for_command
+from osrsandbox.ui.runs import Project, for_command
 
 CHILD = "*"  # in place of a step's name, where the policy has none: any program that the command starts
 ACTIONS = ("read", "write", "run", "connect", "see")
@@ -40,13 +40,22 @@ class Worded(NamedTuple):
 
 
 def what_if(
-    policy: Policy, action: str, object: str, *, user: str, roles: Sequence[str], exe: str, command: str, step: str
+    policy: Policy,
+    action: str,
+    object: str,
+    *,
+    user: str,
+    roles: Sequence[str],
+    exe: str,
+    command: str,
+    step: str,
+    project: Project | None = None,
 ) -> Json:
     """The answer of `explain`, in a run of `command`. With `step`, a program that it starts asks."""
     words = tuple(command.split())
     if "\0" in command:
         raise OsrError("a command cannot hold a NUL")
-    policy = for_command(policy, words)
+    policy = for_command(policy, words, project.flags(words) if project else None)
     request, thing, taken = worded(policy, action, object)
     name = words[0] if words else None
     if policy.steps and not step and name and not has_steps(policy, os.path.basename(name)):
@@ -64,7 +73,7 @@ def what_if(
     if found.allowed and action == "write" and found.question.creates and not found.question.directory:
         found = explain(policy, "WRITE_OPEN", thing, **who)  # making a file takes both
     answer: Json = found.as_json()
-    answer["notes"] = [*filter(None, [taken]), *answer["notes"]]
+    answer["notes"] = [*(project.notes(words) if project else ()), *filter(None, [taken]), *answer["notes"]]
     for source in answer["type_sources"]:
         source["description"] = description_of(policy, source["type"])
     if entry:

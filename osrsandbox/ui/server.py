@@ -28,13 +28,14 @@ from osrsandbox.ui.guard import Guard
 from osrsandbox.ui.logged import Rejudge
 from osrsandbox.ui.outline import Json, outline
 from osrsandbox.ui.replay import read_replay
+from osrsandbox.ui.runs import Project
 
 LOOPBACK = "127.0.0.1"
 _MAX_JSON = 16 << 20  # above the largest policy
 _Value = TypeVar("_Value")
 
 
-def listen(draft: Draft, log: Json | None, port: int) -> tuple[BaseWSGIServer, str]:
+def listen(draft: Draft, log: Json | None, port: int, project: Project | None = None) -> tuple[BaseWSGIServer, str]:
     """A server that is ready for `serve_forever`, and the address of its page. Port 0 is any free one."""
     try:  # Werkzeug would bind for us, but ends the process when it cannot
         listener = socket.create_server((LOOPBACK, port))
@@ -42,7 +43,7 @@ def listen(draft: Draft, log: Json | None, port: int) -> tuple[BaseWSGIServer, s
         raise OsrError(f"cannot listen on {LOOPBACK}:{port}: {os.strerror(error.errno or 0)}") from None
     with listener:
         port = listener.getsockname()[1]
-        guard = Guard(_application(_Routes(draft, log)), port)
+        guard = Guard(_application(_Routes(draft, log, project)), port)
         server = make_server(LOOPBACK, port, guard, threaded=True, request_handler=_Handler, fd=listener.fileno())
     return server, f"http://{LOOPBACK}:{port}/{guard.token}/"
 
@@ -55,9 +56,10 @@ class _Handler(WSGIRequestHandler):
 
 
 class _Routes:
-    def __init__(self, draft: Draft, log: Json | None) -> None:
+    def __init__(self, draft: Draft, log: Json | None, project: Project | None) -> None:
         self.draft = draft
         self.log = log
+        self.project = project
 
     def state(self) -> Json:
         draft, problem = self.draft, None
@@ -76,6 +78,7 @@ class _Routes:
             "broken": notices.broken(draft.change.old, draft.policy),
             "risks": notices.risks(draft.change.old, draft.policy),
             "folder": os.fsdecode(draft.policy.context.cwd),
+            "project": self.project and {"path": self.project.path, "problem": self.project.problem()},
             "you": own_name(),
             "requests": sorted(Request.__members__),
             **outline(draft.policy),
@@ -108,10 +111,10 @@ class _Routes:
 
     def what_if(self) -> Json:
         fields = {name: _field(name, str) for name in ("action", "object", "user", "exe", "command", "step")}
-        return what_if(self.draft.policy, roles=_words("roles"), **fields)
+        return what_if(self.draft.policy, roles=_words("roles"), project=self.project, **fields)
 
     def command(self) -> Json:
-        return command_page(self.draft.policy, *_query("name"))
+        return command_page(self.draft.policy, _query("name")[0], self.project)
 
     def logged(self) -> Json:
         """With `step`, that decision of the open log. Otherwise all of them, counted."""

@@ -54,6 +54,10 @@ export async function commandView(name) {
         "table.list.command",
         el("thead", head),
         section(
+          "Flags from .osr.toml, which go before the rows below",
+          page.flags.length ? [wide("For all of the run", patterns(page.flags))] : [],
+        ),
+        section(
           "Its credentials on this machine",
           page.credentials.map((each) => wide(el("code", each.name), fate(each, page.name))),
         ),

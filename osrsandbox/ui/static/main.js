@@ -53,7 +53,7 @@ function replaceView(content, hash) {
 
 function drawFrame(message) {
   fill(byId("policy-name"), policy.name);
-  fill(byId("policy-path"), policy.path);
+  fill(byId("policy-path"), policy.path, policy.project && `, with ${policy.project.path}`);
   const idle = policy.read_only ? "Read-only" : message || "No changes";
   fill(byId("pending"), policy.unsaved ? counted(policy.unsaved, "unsaved change") : idle);
   byId("pending").classList.toggle("unsaved", policy.unsaved > 0);
@@ -65,6 +65,7 @@ function drawFrame(message) {
     byId("notices"),
     policy.read_only && el("p.read-only.quiet", sentence(policy.read_only)),
     policy.problem && el("p.banner.bad", `This is the last version that could be read. Now: ${policy.problem}`),
+    policy.project?.problem && el("p.banner.warn", policy.project.problem),
     folded("bad", policy.broken),
     folded("warn", policy.risks),
     policy.unsaved &&
