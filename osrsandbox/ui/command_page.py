@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from osrsandbox.aci.context import Flags
 from osrsandbox.aci.facts import Facts
@@ -12,6 +13,7 @@ from osrsandbox.aci.secrets.views import Dotenv, GitConfig, GitExcludes, GitInde
 from osrsandbox.aci.sources.schema import DOTENV_NAMES, GIT_NAMES
 from osrsandbox.aci.sources.source import TOOL_PREFIX
 from osrsandbox.aci.tools.bindings.placeholders import Placeholders
+from osrsandbox.aci.tools.stand_ins import Skipped
 from osrsandbox.aci.users import own_name, user_entry
 from osrsandbox.adf.commands import command_named, holder_of
 from osrsandbox.adf.decision import Adf
@@ -31,6 +33,7 @@ from osrsandbox.ui.runs import Project, for_command
 _TARGETS = {FILES: Target.FILE, ADDRESSES: Target.IPC, VARIABLES: Target.ENV}
 _VIEWED: dict[type, str] = {
     Placeholders: "a tool's settings",
+    Skipped: "a shell's start-up file in your home",
     Dotenv: "a dotenv file",
     GitConfig: "a repository's settings",
     GitExcludes: "git's info/exclude",
@@ -38,6 +41,12 @@ _VIEWED: dict[type, str] = {
 }
 _INSTEAD = {DOTENV_NAMES: "a stand-in", GIT_NAMES: "through a filter"}
 _USES = ((ANYTHING, "any request"), (PUBLISHING, "fetch, publish"), (READING, "fetch"))
+
+
+class _Column(NamedTuple):
+    title: str
+    subject: Subject
+    lists_variables: bool = False  # as a step does, which gets no others
 
 
 def command_page(policy: Policy, text: str, project: Project | None = None) -> Json:
@@ -49,27 +58,25 @@ def command_page(policy: Policy, text: str, project: Project | None = None) -> J
     start = transitions.start(policy.graph, user_entry(policy, own_name()))
     command, notes = command_named(policy, name), project.notes(words) if project else []
     holder = holder_of(policy, start, command) if command else start
-    steps = [
-        (f"Step {entry.name}", each) for entry, each in zip(policy.steps, step_subjects(policy, start), strict=True)
-    ]
+    in_steps = zip(policy.steps, step_subjects(policy, start), strict=True)
+    steps = [_Column(f"Step {entry.name}", each, entry.env is not None) for entry, each in in_steps]
     if policy.steps and not has_steps(policy, name):
-        columns = [(f"{name}, and what it runs", steps[-1][1])]
+        columns = [steps[-1]._replace(title=f"{name}, and what it runs")]
         notes.append(
             f"This policy does not know {text} as a package manager, so all of it runs as step {policy.steps[-1].name}."
         )
     elif steps or command:
-        columns = [(name, holder), *(steps or [("What it runs", start)])]
+        columns = [_Column(name, holder), *(steps or [_Column("What it runs", start)])]
     else:
-        columns = [(f"{name}, and what it runs", start)]
+        columns = [_Column(f"{name}, and what it runs", start)]
         notes.append(f"No entry gives {name} a role, so it has just your own.")
-    held = policy.graph.closure(columns[0][1].active_roles)
-    subjects = [subject for _, subject in columns]
+    held = policy.graph.closure(columns[0].subject.active_roles)
     return {
         "name": name,
         "notes": [*notes, *policy.notices],
         "helpers": [*dict.fromkeys(command.helpers)] if command else [],
-        "columns": [{"title": title, "roles": sorted(subject.active_roles)} for title, subject in columns],
-        "rows": {kind: _merged([*_rows(policy, kind, subjects)]) for kind in _TARGETS},
+        "columns": [{"title": title, "roles": sorted(subject.active_roles)} for title, subject, _ in columns],
+        "rows": {kind: _merged([*_rows(policy, kind, columns)]) for kind in _TARGETS},
         "credentials": [
             {"name": each.name, "state": each.state, "urls": each.urls, "why": each.why}
             for each in listing_of(policy)
@@ -93,9 +100,9 @@ def _typed(flags: Flags) -> list[str]:
     return [f"--{name.replace('_', '-')} {os.fsdecode(value)}" for name in named for value in getattr(flags, name)]
 
 
-def _rows(policy: Policy, kind: str, subjects: list[Subject]) -> Iterator[Json]:
+def _rows(policy: Policy, kind: str, columns: list[_Column]) -> Iterator[Json]:
     """Of the tools' types, only those that these roles are given: to them, the rest are as any other secret or host."""
-    adf, roles = Adf(policy), policy.graph.closure(role for each in subjects for role in each.active_roles)
+    adf, roles = Adf(policy), policy.graph.closure(role for each in columns for role in each.subject.active_roles)
     entries = (source.data.get("roles", {}).get(role, {}) for source in policy.sources for role in roles)
     given = {name for entry in entries for name in entry.get(kind, ())}
     bound = {each.type for each in policy.brokering.bindings}
@@ -111,14 +118,18 @@ def _rows(policy: Policy, kind: str, subjects: list[Subject]) -> Iterator[Json]:
                 "keys": keys_in_words(policy, name) if kind == FILES else [],
                 "covers": covered,
                 "instead": next((words for key, words in _INSTEAD.items() if key in keys and kind == FILES), ""),
-                "may": [_in_words(adf, each, kind, types, name in bound) for each in subjects],
+                "may": [_in_words(adf, each, kind, types, name in bound) for each in columns],
             }
 
 
-def _in_words(adf: Adf, subject: Subject, kind: str, types: frozenset[str], is_bound: bool) -> str:
+def _in_words(adf: Adf, column: _Column, kind: str, types: frozenset[str], is_bound: bool) -> str:
+    subject = column.subject
     granted = adf.granted(subject, _TARGETS[kind], types)
     if kind == VARIABLES:
-        return "see" * bool(granted & Request.READ_OPEN)
+        words = "see those of its list" if column.lists_variables else "see"
+        return words if granted & Request.READ_OPEN else ""
+    if granted & Request.READ_OPEN and types <= adf.policy.checks.keys():
+        return "read, change in part"
     if kind == ADDRESSES and is_bound:
         return next((words for right, words in _USES if granted & right), "")
     if kind == ADDRESSES:
@@ -129,7 +140,7 @@ def _in_words(adf: Adf, subject: Subject, kind: str, types: frozenset[str], is_b
             "read": granted & Request.READ_OPEN,
             "write": writes,
             "append": not writes and granted & Request.APPEND_OPEN,
-            "add names": not writes and adf.granted(subject, Target.DIR, types) & Request.CREATE,
+            "add files": not writes and adf.granted(subject, Target.DIR, types) & Request.CREATE,
             "run": granted & Request.EXECUTE,
         }
     return ", ".join(word for word, held in may.items() if held)

@@ -40,6 +40,10 @@ _PHRASES = {
     ("found", "git-settings"): "git's settings, and the files that they name",
     ("found", "checkout"): "the checkout that holds the current directory",
     ("found", "hard-links"): "each file that has a second name",
+    ("found", "osr"): "the code of osr itself",
+    ("found", "hooks"): "the hooks that a tool's settings name",
+    ("found", "installed"): "the tools that are installed in your home",
+    ("found", "certificates"): "the certificates that the tools' settings name",
     ("found", "ignored"): "what git ignores",
     ("git", "data"): "the data of this project's repository",
     ("git", "control"): "the hooks, settings and index of this project's repository",
@@ -83,6 +87,8 @@ def rules_by_type(policy: Policy) -> dict[str, list[Rule]]:
 
 def _parts(policy: Policy, name: str) -> Iterator[tuple[str, str, str, bool]]:
     yield from ((kind, "", words, True) for kind, words in _BUILT_IN.get(name, ()))
+    if name in policy.traits.public:
+        yield FILES, "Found at launch", "the tools' public files, and their settings that hold no credential", True
     for source in policy.sources:
         for key, value in source.data.get("types", {}).get(name, {}).items():
             if key in SECTIONS["types"].keys() - {"description", *TRAITS} and value:

@@ -11,16 +11,12 @@ from urllib.parse import urlsplit
 from osrsandbox.aci.matching.variables import UNNAMED
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.project import own_places
-from osrsandbox.aci.users import own_name, user_entry
-from osrsandbox.adf.steps import has_steps, objection_to_variable
+from osrsandbox.adf.commands import command_named
 from osrsandbox.analysis.bindings import types_at
 from osrsandbox.analysis.explain import explain
 from osrsandbox.analysis.question import with_home
-from osrsandbox.audit.quoting import shell_word
 from osrsandbox.errors import OsrError
-from osrsandbox.model import transitions
-from osrsandbox.model.steps import in_step
-from osrsandbox.text import printable, unknown
+from osrsandbox.text import printable
 from osrsandbox.ui.outline import Json, description_of
 from osrsandbox.ui.runs import Project, for_command
 
@@ -57,32 +53,20 @@ def what_if(
         raise OsrError("a command cannot hold a NUL")
     policy = for_command(policy, words, project.flags(words) if project else None)
     request, thing, taken = worded(policy, action, object)
-    name = words[0] if words else None
-    if policy.steps and not step and name and not has_steps(policy, os.path.basename(name)):
+    name, notes = words[0] if words else None, project.notes(words) if project else []
+    if policy.steps and not step and name and not command_named(policy, os.path.basename(name)):
         step = policy.steps[-1].name
-    entry = next((each for each in policy.steps if each.name == step), None)
-    if step and step != CHILD and not entry:
-        raise OsrError(unknown("step", step, [each.name for each in policy.steps]))
-    if entry:
-        start = transitions.start(policy.graph, user_entry(policy, user or own_name()), roles)
-        roles = sorted(in_step(policy.graph, start, entry).active_roles)
-        if not roles:
-            raise OsrError(f"this user has none of the roles of step {printable(step)}, so the step may do nothing")
+        notes.append(f"this policy does not know {name} as a package manager, so all of it runs as step {step}")
     who: Json = {"user": user or None, "roles": roles, "exe": exe or None, "command": None if step else name}
+    who["step"] = None if step in ("", CHILD) else step
     found = explain(policy, request, thing, **who)
     if found.allowed and action == "write" and found.question.creates and not found.question.directory:
         found = explain(policy, "WRITE_OPEN", thing, **who)  # making a file takes both
     answer: Json = found.as_json()
-    answer["notes"] = [*(project.notes(words) if project else ()), *filter(None, [taken]), *answer["notes"]]
+    # The page has a field of its own for the step.
+    answer["notes"] = [*notes, *filter(None, [taken]), *(each for each in answer["notes"] if "--step" not in each)]
     for source in answer["type_sources"]:
         source["description"] = description_of(policy, source["type"])
-    if entry:
-        for source in answer["role_sources"]:
-            source |= {"source": f"step {step}", "origin": policy.origin("steps", step)}
-        variable = found.question.asked.object.removeprefix(b"env:") if answer["target"] == "ENV" else b""
-        if found.allowed and variable and (why := objection_to_variable(policy, entry, variable, b"")):
-            remedy = {"flags": f"--env {shell_word(variable)}", "policy": None, "note": ""}
-            answer |= {"decision": "deny", "reason": why, "remedies": [remedy]}
     return answer
 
 

@@ -77,7 +77,7 @@ class Rejudge:
             )
         rules = {rule.type: rule for rule in policy.paths.rules_for(path) if rule.source} if is_file else {}
         found = []
-        if decision is not None and not decision and decision.module and step["target"] != "ENV":
+        if decision is not None and not decision and decision.module:
             # Advice on a path that has other types here would be advice for another run.
             denied = Denied(Request[step["request"]], Target[step["target"]], path, types, frozenset(step["roles"]))
             found = remedies(adf, _subject(step), denied) if here == types else []
@@ -131,7 +131,7 @@ class Rejudge:
         entry = next((each for each in adf.policy.steps if each.name == step["step"]), None)
         if decision and entry and target is Target.ENV:
             if objection := objection_to_variable(adf.policy, entry, as_bytes(name.removeprefix("env:")), b""):
-                decision = Decision(False, objection, None)
+                decision = Decision(False, objection, "osr")
         is_same = decision.allowed == (step["kind"] == "allow")
         if not (_rests_on_rights(step) or (is_same and decision.reason == step["reason"])):
             return Outcome(CANNOT, "it rested on more than rights: on a file's content, or on what the run had done")

@@ -27,6 +27,9 @@ def origins(policy: Policy, section: str, key: str) -> list[str]:
     if section == "commands":
         listing = ((each, tool) for each, tool, entry in tools if key in entry.get("commands", ()))
         found += [each.where("tools", tool, "commands", key) for each, tool in listing]
+    elif section == "types" and key in policy.checks:
+        tool, kind, path = key.removeprefix(TOOL_PREFIX).split(":", 2)
+        found += [each.where("tools", tool, kind, path) for each in policy.sources if key in each.data.get(section, ())]
     elif key.startswith(TOOL_PREFIX):
         owners = key.removeprefix(TOOL_PREFIX).partition(":")[0].split("+")
         rules = rules_by_type(policy).get(key, ()) if section == "types" else ()

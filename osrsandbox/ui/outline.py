@@ -11,10 +11,11 @@ from typing import Any
 
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.sources.schema import CHOICES, USER_TYPES
+from osrsandbox.adf.steps import has_steps
 from osrsandbox.analysis.type_keys import keys_in_words
 from osrsandbox.model.defaults import BUILTIN_ROLES, BUILTIN_TYPES, FIXED_ROLES
 from osrsandbox.model.steps import StepEntry
-from osrsandbox.model.subjects import Executable, User
+from osrsandbox.model.subjects import Command, Executable, User
 from osrsandbox.ui.covers import covers
 from osrsandbox.ui.origins import as_written, origins
 
@@ -37,7 +38,8 @@ def outline(policy: Policy) -> Json:
         "users": [_user(policy, user) for user in policy.users.values()],
         "executables": [_executable(policy, executable) for executable in policy.executables],
         "commands": [
-            _entry(policy, "commands", [each.name]) | {"roles": sorted(each.roles)} for each in policy.commands
+            _entry(policy, "commands", [each.name]) | {"roles": sorted(each.roles), "unused": _is_unused(policy, each)}
+            for each in policy.commands
         ],
         "steps": [_step(policy, each) for each in policy.steps],
     }
@@ -56,6 +58,11 @@ def type_names(policy: Policy) -> list[str]:
 
 def description_of(policy: Policy, type_name: str) -> str:
     return policy.type_description(type_name) or _BUILTIN_TYPES.get(type_name, "")
+
+
+def _is_unused(policy: Policy, command: Command) -> bool:
+    """Where there are steps, only a package manager gets its roles."""
+    return bool(policy.steps) and not has_steps(policy, command.name)
 
 
 def _entry(policy: Policy, section: str, keys: Sequence[str], builtin: bool = False) -> Json:
@@ -118,7 +125,7 @@ def _roles(policy: Policy) -> list[Json]:
         for name in graph.closure(executable.roles):
             roles[name]["executables"].append(os.fsdecode(executable.path))
     for command in policy.commands:
-        for name in graph.closure(command.roles):
+        for name in () if _is_unused(policy, command) else graph.closure(command.roles):
             roles[name]["commands"].append(command.name)
     return list(roles.values())
 

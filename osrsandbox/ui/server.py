@@ -79,6 +79,7 @@ class _Routes:
             "risks": notices.risks(draft.change.old, draft.policy),
             "folder": os.fsdecode(draft.policy.context.cwd),
             "project": self.project and {"path": self.project.path, "problem": self.project.problem()},
+            "has_log": self.log is not None,
             "you": own_name(),
             "requests": sorted(Request.__members__),
             **outline(draft.policy),

@@ -79,10 +79,14 @@ def test_a_log_with_a_commands_roles(box):
 @needs("npm")
 def test_a_log_with_steps(box):
     content = install(box, "install")
-    same, _ = explained(loaded(box, "install", cwd=box.outside), content)
+    policy = loaded(box, "install", cwd=box.outside)
+    same, _ = explained(policy, content)
     source = {(step["step"], step["kind"]) for step in same if step["object"] == str(box.workspace / "source.js")}
     assert source == {("dependency", "deny"), ("project", "allow")}
     assert any(step["object"] == "env:EDITOR" and step["kind"] == "deny" for step in same)
+    log = read_replay(io.BytesIO(content), "run.jsonl")
+    at = next(at for at, step in enumerate(log["steps"]) if step.get("object") == "env:EDITOR" and step["step"])
+    assert Rejudge(policy, log).explain(at)["remedies"][0]["flags"] == "--env EDITOR"
 
 
 @pytest.mark.parametrize(

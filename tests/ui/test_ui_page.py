@@ -304,11 +304,29 @@ def test_untrusted_opens_on_its_commands_and_its_matrix_fits_a_laptop(box, page)
     box.env["ANTHROPIC_API_KEY"] = "dummy-key-of-the-agent"
     page.open(Server(box, "-p", "untrusted"))
     page.click("claude")
-    page.shows("The broker sends the real value only to", ".command")
+    page.shows("The real value is added outside the sandbox", ".command")
     assert "~/.claude.json" in page.text(".command") and "dummy-key" not in page.driver.page_source
+    page.view("Roles")
+    assert "tool:claude" not in page.text(".graph")
+    page.click("The tools' roles too", "tool:claude")
+    page.shows("claude", ".details .links")
     page.view("Rights")
     assert page.driver.execute_script(
         "const m = document.querySelector('.scroll'); return m.scrollWidth <= m.clientWidth"
     )
     page.click("workspace on home")
     page.shows("CHDIR", "dialog .facts")
+
+
+def test_a_log_that_is_named_opens_first_and_its_withheld_variables_are_not_denials(box, page):
+    log = [
+        event("exec", 1, b"/bin/cat", argv=(b"cat",)),
+        decision("deny", 1, b"/bin/cat", b"env:A_TOKEN", target="ENV"),
+        decision("deny", 1, b"/bin/cat", b"/key", roles=("pilot",)),
+    ]
+    page.open(Server(box, "--log", box.write("run.jsonl", log_of(log))))
+    page.shows("1 denial, 1 variable withheld", ".caption")
+    page.shows("stops before the end of 1 process", ".banner")
+    page.shows("has no role pilot", ".banner")
+    page.click("Next denial")
+    page.shows("3 of 3")

@@ -40,6 +40,7 @@ def test_every_type_shows_what_it_covers(box, name):
     for each in shown["types"]:
         is_unused_by_tool = each["name"].startswith("tool:") and each["name"] not in rules_by_type(policy)
         assert each["covers"] or is_unused_by_tool, each["name"]
+        assert all(cover["is_prose"] for cover in each["covers"] if cover["label"] == "Found at launch"), each
         assert not any("_" in cover["label"] for cover in each["covers"]), "a key has no words in covers.py"
     assert "dummy-" not in json.dumps(shown)
 
@@ -52,6 +53,7 @@ def test_each_line_that_is_named_holds_the_entry(box):
         assert entry["origins"], entry["name"]
         for file, _, number in (place.partition(":") for place in entry["origins"] if place != "built in"):
             line, name = lines[file][int(number) - 1], entry["name"].removeprefix("tool:")
+            name = name.rpartition(":checked:")[2]
             words = [word.split("/")[-1] for cover in entry.get("covers", ()) for word in cover["words"]]
             tools = (f"[tools.{tool}" for tool in re.split("[+:]", name))
             is_of_tool = name != entry["name"] and any(word in line for word in (*words, *tools, "broker = "))
@@ -66,6 +68,7 @@ def test_the_page_of_an_agent(box):
     assert may(page, "api.anthropic.com:443") == ["connect", ""]
     assert may(page, "ANTHROPIC_API_KEY") == ["see", ""]
     assert may(page, "~/.claude/settings.json") == ["read, run", ""]
+    assert may(page, "~/.claude.json") == ["read, change in part", ""]
     assert may(page, "${CWD}") == ["read, write, run"] * 2
     assert may(page, "~/.ssh") == may(page, "*:443") == ["", ""]
     [key] = page["credentials"]
@@ -78,7 +81,10 @@ def test_the_page_of_an_installer_has_its_steps_and_follows_its_arguments(box):
     policy, binding = loaded(box, "install"), "~/.npmrc to https://localhost:1/"
     page = command_page(policy, "npm install")
     assert [column["title"] for column in page["columns"]] == ["npm", "Step project", "Step dependency"]
-    assert may(page, "${CWD}") == ["read, add names, run", "read, run", ""]
+    assert may(page, "${CWD}") == ["read, add files, run", "read, run", ""]
+    assert may(page, "every other variable") == ["see", *["see those of its list"] * 2]
+    unused = {each["name"]: each["unused"] for each in outline(policy)["commands"]}
+    assert unused["claude"] and not unused["npm"] and not unused["pip3.*"]
     assert may(page, binding) == ["fetch", "", ""]
     assert may(command_page(policy, "npm publish"), binding)[0] == "fetch, publish"
     assert [column["roles"] for column in command_page(policy, "make")["columns"]] == [["dependency-script"]]
@@ -135,4 +141,6 @@ def test_what_if_knows_the_command_its_children_and_its_steps(box):
         assert [
             ask(install, action, thing, "npm", step)["decision"] for step in ("", "project", "dependency")
         ] == verdicts
-    assert ask(install, "read", "a.js", "make")["decision"] == "deny"
+    other = ask(install, "read", "a.js", "make")
+    assert other["decision"] == "deny" and "runs as step dependency" in other["notes"][0]
+    assert ask(install, "see", "EDITOR", "npm", "dependency")["remedies"][0]["flags"] == "--env EDITOR"

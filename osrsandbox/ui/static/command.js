@@ -1,7 +1,7 @@
 // The page of one command: what it may do, beside what the programs that it starts may do.
 
 import { get } from "./api.js";
-import { coverage, patterns } from "./covers.js";
+import { coverage, ofTool, patterns } from "./covers.js";
 import { button, el, heading, sentence, tags } from "./dom.js";
 import { policy } from "./store.js";
 import { askAs } from "./whatif.js";
@@ -58,13 +58,17 @@ export async function commandView(name) {
           page.flags.length ? [wide("For all of the run", patterns(page.flags))] : [],
         ),
         section(
+          "Each program that a package manager starts is one of these steps",
+          policy.steps.map((step) => wide(`Step ${step.name}`, describeStep(step))),
+        ),
+        section(
           "Its credentials on this machine",
           page.credentials.map((each) => wide(el("code", each.name), fate(each, page.name))),
         ),
         section(`Where ${page.name} and what it runs differ`, apart.map((each) => row(each, true))),
         rows.map(([title, some]) => section(rest(title), some.filter((each) => !differs(each)).map((each) => row(each)))),
         section(
-          "Stand-ins and filters",
+          "Stand-ins, which replace a refused file, and filters, which change what is read",
           page.views.map(({ kind, of, reason }) => wide(`A ${kind} for ${of || "a file"}`, sentence(reason))),
         ),
         section(
@@ -72,7 +76,6 @@ export async function commandView(name) {
           [
             page.helpers.length > 0 && wide("Helpers, which keep its roles", patterns(page.helpers)),
             page.set_env.length > 0 && wide("Variables that are set for it", patterns(page.set_env)),
-            ...policy.steps.map((step) => wide(`Step ${step.name}`, describeStep(step))),
           ].filter(Boolean),
         ),
       ),
@@ -80,10 +83,11 @@ export async function commandView(name) {
   ];
 }
 
-export function describeStep({ description, started_in: places, first_argument: first, commands, env }) {
+export const describeStep = (step) => el("details", el("summary", step.description || "Which programs"), stepRules(step));
+
+function stepRules({ started_in: places, first_argument: first, commands, env }) {
   const line = (label, content) => el("div.cover", el("span.hint", `${label}: `), content);
   return [
-    description && el("div", description),
     places.length > 0 && line("Started in a folder of type", tags(places, "type")),
     first.length > 0 && line("With the first argument", patterns(first)),
     commands.length > 0 && line("Started by", patterns(commands)),
@@ -94,7 +98,7 @@ export function describeStep({ description, started_in: places, first_argument: 
 function fate({ state, urls, why }, command) {
   const [style, label] = STATES[state] ?? ["plain", state];
   const words = {
-    brokered: [`${command} sees a placeholder. The broker sends the real value only to `, patterns(urls)],
+    brokered: [`${command} sees a placeholder. The real value is added outside the sandbox, only on the way to `, patterns(urls)],
     held: `${command} holds it itself: ${why}`,
   };
   return [el(`span.tag.${style}`, label), " ", words[state] ?? sentence(why)];
@@ -102,11 +106,13 @@ function fate({ state, urls, why }, command) {
 
 function row({ types, description, keys, covers, may, instead }, labelled = false) {
   const merged = types.length > 1;
-  const name = merged ? `Its ${covers[0].label.toLowerCase()}` : types[0];
+  // Nobody chose the name of a tool's type, so its description leads.
+  const named = ofTool(types[0]) && description ? [description, types[0]] : [types[0], description];
+  const [name, hint] = merged ? [`Its ${covers[0].label.toLowerCase()}`] : named;
   return el(
     "tr",
-    el("th", { scope: "row", title: (merged ? types : keys).join("; ") }, name, !merged && el("div.hint", description)),
+    el("th", { scope: "row", title: (merged ? types : keys).join("; ") }, name, hint && el("div.hint", hint)),
     el("td", coverage(covers, labelled)),
-    may.map((words) => el("td.may", words ? el("span.tag.good", words) : el(instead ? "span.tag.warn" : "span.tag.bad", instead || "no"))),
+    may.map((words) => el("td.may", el(`span.tag.${words ? "good" : instead ? "warn" : "bad"}`, words || instead || "no"))),
   );
 }

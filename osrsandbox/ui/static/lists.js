@@ -4,7 +4,7 @@ import { commandLink, describeStep } from "./command.js";
 import { coverage, ofTool, patterns } from "./covers.js";
 import { button, el, heading, tags } from "./dom.js";
 import { editCommand, editExecutable, editType, editUser } from "./editors.js";
-import { names, policy } from "./store.js";
+import { policy } from "./store.js";
 
 const note = (text) => el("div.hint", text);
 const typeTag = (name) => tags(name ? [name] : [], "type", "–");
@@ -57,6 +57,8 @@ export function commandsView() {
     event.preventDefault();
     location.hash = `#commands/${encodeURIComponent(input.value.trim())}`;
   };
+  const used = policy.commands.filter(({ unused }) => !unused).map(({ name }) => name);
+  const others = policy.steps.length ? "each program that it starts is a step" : "what it runs does not";
   const stepRow = (step) =>
     el(
       "tr",
@@ -67,14 +69,15 @@ export function commandsView() {
       el("td"),
     );
   return listView("Commands", "command", editCommand, {
-    lead: "The program that you start holds these roles, and what it runs does not. Open one to see what it may do.",
+    lead: `The program that you start holds these roles, and ${others}. Open one to see what it may do.`,
     empty: "No command has roles.",
     extra: el("form.row", { onsubmit }, input, el("button", { type: "submit" }, "Show")),
-    index: policy.commands.length > 8 && el("p.links.index", names("commands").toSorted().map(commandLink)),
+    index: policy.commands.length > 8 && el("p.links.index", used.toSorted().map(commandLink)),
+    order: ({ unused }) => Number(unused),
     steps: policy.steps.map(stepRow),
     columns: {
       Name: (command) => commandLink(command.name),
-      Roles: (command) => tags(command.roles),
+      Roles: ({ roles, unused }) => [tags(roles), unused && note("Not given here: no step names this command")],
       "Helpers, which keep the roles": (command) => patterns([...new Set(written(command, "helpers"))]),
     },
   });
@@ -108,7 +111,7 @@ function listView(title, noun, edit, { lead, empty, columns, order = () => 0, ex
     "tr",
     [...Object.keys(columns), "Defined in", ""].map((name) => el("th", { scope: "col" }, name)),
   );
-  const body = el("tbody", entries.map(row), steps);
+  const body = el("tbody", steps, entries.map(row));
   const filter = ({ target }) => {
     const wanted = target.value.trim().toLowerCase();
     for (const each of body.rows) each.hidden = !each.textContent.toLowerCase().includes(wanted);
@@ -119,7 +122,7 @@ function listView(title, noun, edit, { lead, empty, columns, order = () => 0, ex
     heading(title, lead, search, extra, !policy.read_only && button(`Add ${noun}`, () => edit(), { key: "add" })),
     index,
     body.rows.length
-      ? el("div.card.scroll", el("table.list", el("thead", head), body))
+      ? el("div.card.scroll", el(`table.list.${title.toLowerCase()}`, el("thead", head), body))
       : el("p.card.empty", empty),
   ];
 }

@@ -23,10 +23,12 @@ const VIEWS = new Map([
 const byId = (id) => document.getElementById(id);
 let drawings = 0;
 
+const firstView = () => (policy.has_log ? "#replay" : policy.commands.length ? "#commands" : "#roles");
+
 async function draw(message = "") {
   if (!policy) return;
   const [place, command] = location.hash.split("/");
-  const hash = VIEWS.has(place) ? place : policy.commands.length ? "#commands" : "#roles";
+  const hash = VIEWS.has(place) ? place : firstView();
   const [title, view] = VIEWS.get(hash);
   const drawing = ++drawings;
   const content = await (hash === "#commands" && command ? commandView(decodeURIComponent(command)) : view());

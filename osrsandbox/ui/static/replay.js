@@ -5,7 +5,7 @@ import { get, upload } from "./api.js";
 import { openDialog } from "./dialog.js";
 import { button, counted, el, facts, fill, heading, tags } from "./dom.js";
 import { policy } from "./store.js";
-import { processTree } from "./tree.js";
+import { isDenial, isWithheld, processTree } from "./tree.js";
 
 const NEARBY = 3; // steps listed on each side of the current one
 const LONGEST_PLAY = 150; // ticks: a long log plays several steps a tick
@@ -65,7 +65,7 @@ function lacking() {
 function comparison() {
   if (totals.error) return "";
   const { same, differs, cannot } = totals;
-  return `Decided again: ${same} the same, ${differs} otherwise${cannot ? `, and ${cannot} cannot be` : ""}`;
+  return `This policy decides ${same} the same, ${differs} otherwise${cannot ? `, and cannot say for ${cannot}` : ""}`;
 }
 
 async function explain(step) {
@@ -84,7 +84,7 @@ function content() {
 
 function player() {
   const tree = processTree(log);
-  const slider = el("input", { type: "range", min: 0, "aria-label": "Step", "data-key": "slider" });
+  const slider = el("input", { type: "range", min: 0, "aria-label": "Event", "data-key": "slider" });
   const counter = el("output.quiet");
   const nearby = el("ol.steps");
   const details = el("div.step", { "aria-live": "polite" });
@@ -123,8 +123,8 @@ function player() {
     { style: "primary.play" },
   );
   const nextDenial = () => {
-    const later = steps.findIndex((step, index) => index > position && step.kind === "deny");
-    seek(later < 0 ? steps.findIndex((step) => step.kind === "deny") : later);
+    const later = steps.findIndex((step, index) => index > position && isDenial(step));
+    seek(later < 0 ? steps.findIndex(isDenial) : later);
   };
   const nextDifference = () => {
     const wanted = new Set(totals.differing.map((index) => log.steps[index]));
@@ -147,15 +147,20 @@ function player() {
   slider.addEventListener("input", () => seek(Number(slider.value)));
   choose();
   go(position);
-  const size = `${counted(log.processes.length, "process", "processes")}, ${counted(count("deny"), "denial")}`;
+  const [denials, withheld] = [isDenial, isWithheld].map((test) => log.steps.filter(test).length);
+  const size = [
+    counted(log.processes.length, "process", "processes"),
+    counted(denials, "denial"),
+    ...(withheld ? [`${counted(withheld, "variable")} withheld`] : []),
+  ].join(", ");
   const allowedBox = el("input", { type: "checkbox", checked: showAllowed, onchange: toggleAllowed });
   return [
     el(
       "div.card.player",
       play,
       button("Back", () => seek(position - 1)),
-      button("Step", () => seek(position + 1)),
-      button("Next denial", nextDenial, { disabled: !count("deny") }),
+      button("Forward", () => seek(position + 1)),
+      button("Next denial", nextDenial, { disabled: !denials }),
       totals.differs > 0 && button("Next difference", nextDifference),
       slider,
       counter,
@@ -196,16 +201,17 @@ function stepRow(step, current, onclick) {
 
 function describe(step) {
   const decided = step.request !== undefined;
+  const way = step.method ? ` ${step.method} through the broker` : ` from ${step.syscall}()`;
   return [
     decided && button("Explain", () => explain(step), { style: "small", key: "explain" }),
     facts(
-      ["Time", `+${(step.time - log.steps[0].time).toFixed(3)} s`],
+      decided && ["Request", [el("code", step.request), el("span.quiet", way)]],
+      decided && step.object && ["Object", [el("code", step.object), " ", tags(step.types, "type", "")]],
+      step.reason && ["Reason", step.reason + (step.enforced === false ? " (dry run: not enforced)" : "")],
       ["Program", el("code", step.exe)],
       ["User and roles", [`${step.user} `, tags(step.roles, "", "no roles")]],
       step.step && ["Step", [`${step.step}, started in `, el("code", step.folder)]],
-      decided && ["Request", [el("code", step.request), el("span.quiet", step.method ? ` ${step.method} through the broker` : ` from ${step.syscall}()`)]],
-      decided && step.object && ["Object", [el("code", step.object), " ", tags(step.types, "type", "")]],
-      step.reason && ["Reason", step.reason + (step.enforced === false ? " (dry run: not enforced)" : "")],
+      ["Time", `+${(step.time - log.steps[0].time).toFixed(3)} s`],
     ),
   ];
 }

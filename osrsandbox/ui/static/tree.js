@@ -4,6 +4,10 @@ import { counted, el, fill, tags } from "./dom.js";
 
 const DEEPEST_INDENT = 24;
 
+/** A variable is withheld at an exec whether or not the program wants it, so it does not count as a denial. */
+export const isWithheld = (step) => step.kind === "deny" && step.target === "ENV";
+export const isDenial = (step) => step.kind === "deny" && !isWithheld(step);
+
 export function processTree(log) {
   const rows = log.processes.map(() => el("li", { hidden: true }));
   const drawn = new Map();
@@ -57,7 +61,7 @@ function statesAt(log, current) {
     const state = states.get(step.process);
     state.last = step;
     if (step.kind === "exec") state.command = step.command;
-    if (step.kind === "deny") state.denials += 1;
+    if (isDenial(step)) state.denials += 1;
     if (step === current) break;
   }
   return states;
