@@ -28,7 +28,7 @@ Prints an address to open in a browser. The address holds a token that is new
 at each launch: whoever has it can edit the policy. Ctrl-C stops the server.
 
 Examples:
-  osr ui -p git-ssh                        look at a shipped policy
+  osr ui -p untrusted                      see what claude or npm may do
   osr init my.toml && osr ui -p my.toml    edit one of your own
   osr ui -p my.toml --log run.jsonl        and replay a run"""
 
