@@ -9,7 +9,7 @@ from typing import NamedTuple
 from osrsandbox.aci.context import Flags
 from osrsandbox.aci.facts import Facts
 from osrsandbox.aci.policy import Policy
-from osrsandbox.aci.secrets.views import Dotenv, GitConfig, GitExcludes, GitIndex, views_of
+from osrsandbox.aci.secrets.views import Dotenv, GitConfig, GitExcludes, GitIncluded, GitIndex, views_of
 from osrsandbox.aci.sources.schema import DOTENV_NAMES, GIT_NAMES
 from osrsandbox.aci.sources.source import TOOL_PREFIX
 from osrsandbox.aci.tools.bindings.placeholders import Placeholders
@@ -36,6 +36,7 @@ _VIEWED: dict[type, str] = {
     Skipped: "a shell's start-up file in your home",
     Dotenv: "a dotenv file",
     GitConfig: "a repository's settings",
+    GitIncluded: "a further file of git's settings",
     GitExcludes: "git's info/exclude",
     GitIndex: "git's index",
 }
@@ -147,12 +148,13 @@ def _in_words(adf: Adf, column: _Column, kind: str, types: frozenset[str], is_bo
 
 
 def _merged(rows: list[Json]) -> list[Json]:
-    """A tool has a type for each host, which would be a row each. What sets the command apart comes first."""
+    """A tool's hosts share a row, as do its checked files. What sets the command apart comes first."""
     merged: dict[object, Json] = {}
     for row in rows:
         [name], first = row["types"], row["covers"][0]
-        is_alike = name.startswith(TOOL_PREFIX) and first["kind"] != FILES and len(row["covers"]) == 1
-        kept = merged.setdefault((first["label"], *row["may"]) if is_alike else name, row)
+        is_alike = name.startswith(TOOL_PREFIX) and len(row["covers"]) == 1
+        what = row["description"] if first["kind"] == FILES else ""
+        kept = merged.setdefault((first["label"], what, *row["may"]) if is_alike else name, row)
         if kept is not row:
             kept["types"] += row["types"]
             kept["covers"][0]["words"] += first["words"]

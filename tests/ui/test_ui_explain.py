@@ -6,6 +6,7 @@ import json
 import pytest
 from ui_server import decision, event, loaded, log_of
 
+from osrsandbox.aci.reading.loader import Context, load
 from osrsandbox.ui.logged import Rejudge
 from osrsandbox.ui.replay import read_replay
 from support import needs
@@ -74,6 +75,13 @@ def test_a_log_with_a_commands_roles(box):
     denied = {step["object"] for step in same if step["kind"] == "deny"}
     assert {str(box.home / ".npmrc"), str(box.workspace / ".env"), "env:GITHUB_TOKEN"} <= denied
     assert any("filter" in why for why in reasons)
+
+    # On a machine with none of the run's files and credentials, and cut in the middle of a line.
+    elsewhere = load("untrusted", context=Context(b"/Users/bob", b"/Users/bob/app"))
+    log = read_replay(io.BytesIO(content[: content.rindex(b'"event":"decision"')]), "run.jsonl")
+    assert log["notes"] == ["1 line skipped: cut short, or not from osr-run."]
+    totals = Rejudge(elsewhere, log).totals()
+    assert totals["differs"] == 0 and totals["same"] > 0.95 * len(same)
 
 
 @needs("npm")

@@ -6,7 +6,7 @@ SETTINGS = """version = 1
 policy = "own.toml"
 ro = ["~/library"]
 [commands.make]
-rw = ["~/library"]
+rw = ["~/library/book"]
 [commands.npm]
 policy = "install"
 """
@@ -33,7 +33,7 @@ def test_a_project_file_counts_once_it_is_trusted(box):
     assert server.get("state")["name"] == "own.toml"
     answers = [decision(server, "read"), decision(server, "write"), decision(server, "write", "make")]
     assert answers == ["allow", "deny", "allow"]
-    assert server.get("command", name="make")["flags"] == ["--ro ~/library", "--rw ~/library"]
+    assert server.get("command", name="make")["flags"] == ["--ro ~/library", "--rw ~/library/book"]
     assert "osr ui -p install" in server.get("command", name="npm ci")["notes"][0]
 
 

@@ -108,7 +108,7 @@ function row({ types, description, keys, covers, may, instead }, labelled = fals
   const merged = types.length > 1;
   // Nobody chose the name of a tool's type, so its description leads.
   const named = ofTool(types[0]) && description ? [description, types[0]] : [types[0], description];
-  const [name, hint] = merged ? [`Its ${covers[0].label.toLowerCase()}`] : named;
+  const [name, hint] = merged ? [covers[0].kind === "files" ? description : `Its ${covers[0].label.toLowerCase()}`] : named;
   return el(
     "tr",
     el("th", { scope: "row", title: (merged ? types : keys).join("; ") }, name, hint && el("div.hint", hint)),

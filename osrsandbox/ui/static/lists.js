@@ -78,7 +78,10 @@ export function commandsView() {
     columns: {
       Name: (command) => commandLink(command.name),
       Roles: ({ roles, unused }) => [tags(roles), unused && note("Not given here: no step names this command")],
-      "Helpers, which keep the roles": (command) => patterns([...new Set(written(command, "helpers"))]),
+      Details: (command) => {
+        const helpers = [...new Set(written(command, "helpers"))];
+        return helpers.length > 0 && [el("span.hint", "Helpers, which keep the roles: "), patterns(helpers)];
+      },
     },
   });
 }
