@@ -96,7 +96,7 @@ def test_the_client_fetches_a_long_reply_and_names_an_oversized_call(box):
 
 
 def test_the_manuals_c_example(box):
-    lines = (CHECKOUT / "docs/administration.md").read_text().partition("```c\n")[2].partition("```")[0]
+    lines = (CHECKOUT / "docs/reference/administration.md").read_text().partition("```c\n")[2].partition("```")[0]
     program = box.compile(f"#include <string.h>\n#include <unistd.h>\nint main(void) {{ {lines} return !held; }}")
     policy = box.write(box.outside / "policy.toml", (CHECKOUT / "examples/ledger/policy.toml").read_text())
     statuses = [box.run(program, policy=policy, flags=["--user", name]).returncode for name in ("bob", "alice")]

@@ -222,7 +222,7 @@ class Caller:
 
     def keep(self, fd):
         status = os.fstat(fd)
-        # O_NOFOLLOW means nothing once a file is open; docs/compatibility.md lists it.
+        # O_NOFOLLOW means nothing once a file is open; docs/reference/compatibility.md lists it.
         flags = fcntl.fcntl(fd, fcntl.F_GETFL) & ~os.O_NOFOLLOW, fcntl.fcntl(fd, fcntl.F_GETFD)
         line = f"{fd} {flags} {status.st_mode:o} {status.st_nlink} {re.sub(rb'(#|^/proc/)[0-9]+', b'#', where(fd))}"
         if (where(fd) + b"/").startswith(self.tree + b"/"):
