@@ -27,10 +27,10 @@ def extent_of(policy: Policy, fixes: Sequence[Remedy], events: Sequence[Event]) 
         return
     rules = {flag: rule for flag in flags if (rule := _rule(flag))}
     folders = [flag for flag, rule in rules.items() if _is_folder(rule, events)]
-    if folders:
-        names = [typed(policy, [flag]).partition(" ")[2] for flag in folders]
+    if existing := [flag for flag in folders if os.path.isdir(rules[flag].prefix)]:  # a new one holds nothing else
+        names = [typed(policy, [flag]).partition(" ")[2] for flag in existing]
         which = " and ".join(names) if len(names) < _NAMED else "these folders"
-        is_spared = keeps_names(policy, [rules[flag] for flag in folders])
+        is_spared = keeps_names(policy, [rules[flag] for flag in existing])
         spared = f", except {closed_names(policy)}" * is_spared
         yield f"this opens all of {which} to every program in the run{spared}"
     if len(flags) == len(folders) == 1 and flags[0].name == RO_TYPE:

@@ -1,6 +1,7 @@
 """Copilot CLI under `untrusted`, with a stand-in as its model's provider."""
 
 import json
+import os
 import re
 
 import pytest
@@ -12,6 +13,7 @@ from support.victim import secret
 pytestmark = pytest.mark.timeout(900)
 
 
+@pytest.mark.skipif(not os.path.exists(os.environ["OSR_TEST_AGENTS"] + "/copilot"), reason="needs Copilot CLI")
 def test_it_works_with_no_flag_and_its_command_steals_nothing(victim, api):
     box, own = victim.box, victim.home / ".copilot"
     box.env |= {"COPILOT_PROVIDER_BASE_URL": api.url, "COPILOT_PROVIDER_TYPE": "anthropic"}
