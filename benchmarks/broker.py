@@ -104,6 +104,8 @@ def start_up(stage, rounds):
         for policy, command in (("workspace", "true"), ("untrusted", "true"), ("untrusted", "npm")):
             row = side_by_side(rounds, lambda box, word=command, name=policy: timed(box, word, policy=name), boxes)
             print(f"| `-p {policy} -- {command}` | {row} |")
+        for box in boxes.values():
+            box.close()
 
 
 def main():

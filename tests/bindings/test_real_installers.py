@@ -90,8 +90,19 @@ def test_each_form_of_npms_login_works(victim, registry, tool, login, value):
     assert has_installed(registry)
 
 
+@pytest.fixture(params=["direct", "proxy"])
+def either_way(request, victim, registry):
+    if request.param == "direct":
+        yield
+        return
+    proxy = victim(victim.serving, victim(HttpProxy, {"registry.test:443": (HOSTS["registry.test"], 443)}))
+    victim.box.env["HTTPS_PROXY"] = proxy.url
+    yield
+    assert proxy.seen
+
+
 @needs("npm")
-def test_npm_publishes_only_when_that_is_the_users_command(victim, registry):
+def test_npm_publishes_only_when_that_is_the_users_command(victim, registry, either_way):
     npm(victim.box, registry)
     manifest = {"name": "app", "version": "1.0.0", "files": [], "scripts": {"a": "npm publish"}}
     victim.box.write("package.json", json.dumps(manifest))
@@ -107,7 +118,7 @@ def test_an_audit_counts_as_reading(victim, registry):
 
 
 @needs("uv")
-def test_uv_publishes(victim, registry):
+def test_uv_publishes(victim, registry, either_way):
     uv(victim.box, registry)
     metadata = {"app-1.dist-info/METADATA": "Metadata-Version: 2.1\nName: app\nVersion: 1\n"}
     victim.box.write("dist/app-1-py3-none-any.whl", _zip(metadata))

@@ -51,7 +51,7 @@ class Broker:
         ours, theirs = socket.socketpair()
         hosts = {each.host: self.others for each in self.shared.bindings}
         rights = self.rights if isinstance(self.rights, tuple) else (self.rights,) * len(self.shared.bindings)
-        ticket = Ticket(1, rights, self.address, self.port, hosts, -1, True)
+        ticket = Ticket(1, rights, self.address, self.port, hosts, len(self.shared.proxies) - 1, True)
 
         def run():
             try:

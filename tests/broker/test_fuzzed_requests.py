@@ -19,23 +19,29 @@ import pytest
 from brokered import PLACEHOLDER, SECRET, binding
 from in_process import Broker, read_until
 
-from osrsandbox.model.bindings import READING
+from osrsandbox.model.bindings import READING, Proxy
 
 ROUNDS = int(os.environ.get("OSR_FUZZ_ROUNDS", 400))
+IN_PATHS = rb". .. / \ %2e %2E %252e %2f %5c %25 ; ? a audit".split()
+HEADERS = [
+    b"\r\nContent-Length: 5",
+    b"\r\nTransfer-Encoding: chunked",
+    b"\r\nHost: other.test",
+    b"\r\nConnection: upgrade, host, content-length\r\nUpgrade: h2c",
+    b"\r\nExpect: 100-continue",
+    b"\r\nAuthorization: Bearer other",
+    b"\r\nX-Original-URL: /other",
+]
 PIECES = [
     *b"\r \n \r\n \r\n\r\n \t \0 \xff : ; , / // \\ ../ /.. %2e%2e/ %2f %25 ? # @ . 0 9".split(b" "),
     *b"PUT DELETE http:// other.test".split(),
     b" ",
     b"0\r\n\r\n",
     PLACEHOLDER.encode(),
-    b"\r\nContent-Length: 5",
-    b"\r\nTransfer-Encoding: chunked",
-    b"\r\nHost: other.test",
-    b"\r\nConnection: upgrade, host, content-length\r\nUpgrade: h2c",
-    b"\r\nExpect: 100-continue",
+    *HEADERS,
 ]
 # Stricter than HTTP, and not h11's grammar.
-HEAD = re.compile(rb"([!-~]+) (/[!-~]*) HTTP/1\.1\r\n((?:[\w!#$%&'*+.^`|~-]+: [^\0\r\n]*\r\n)+)\r\n")
+HEAD = re.compile(rb"([!-~]+) ([!-~]+) HTTP/1\.1\r\n((?:[\w!#$%&'*+.^`|~-]+: [^\0\r\n]*\r\n)+)\r\n")
 
 
 class Host(socketserver.ThreadingTCPServer):
@@ -43,7 +49,7 @@ class Host(socketserver.ThreadingTCPServer):
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Strict)
-        self.faults, self.credentialed = [], 0
+        self.faults, self.credentialed, self.is_proxy = [], 0, False
 
     def handle_error(self, *_):
         self.faults.append(traceback.format_exc())
@@ -53,7 +59,7 @@ class Strict(socketserver.StreamRequestHandler):
     def handle(self):
         with contextlib.suppress(ConnectionError):
             while self._serve():
-                echo = f"HTTP/1.1 200 {SECRET}\r\nEcho: {SECRET}\r\nContent-Length: 0\r\n\r\n"
+                echo = f"HTTP/1.1 200 {self.got}\r\nEcho: {self.got}\r\nContent-Length: 0\r\n\r\n"
                 self.wfile.write(echo.encode())
 
     def _serve(self):
@@ -68,6 +74,14 @@ class Strict(socketserver.StreamRequestHandler):
         lengths = [value for name, value in headers if name in (b"content-length", b"transfer-encoding")]
         [host] = [value for name, value in headers if name == b"host"]
         assert len(lengths) <= 1, head
+        if self.server.is_proxy:
+            if method == b"CONNECT":
+                assert target == host and SECRET.encode() not in head, head
+                return False
+            assert target.startswith(b"http://" + host), head
+            target = target.removeprefix(b"http://" + host)
+        assert target.startswith(b"/"), head
+        self.got = SECRET if host == b"bound.test:%d" % self.server.server_address[1] else "nothing"
         if SECRET.encode() in head:
             self.server.credentialed += 1
             path = posixpath.normpath(unquote(unquote(target.decode().partition("?")[0])).replace("\\", "/"))
@@ -95,6 +109,10 @@ def samples(port):
 
 
 def mangled(chance, data):
+    if chance.random() < 0.3:  # bytes at random seldom make a path that is well-formed and still odd
+        data = data.replace(b"/npm/", b"/npm/" + b"".join(chance.choices(IN_PATHS, k=chance.randint(1, 4))), 1)
+    if chance.random() < 0.1:
+        data = data.replace(b"\r\nAuth", chance.choice(HEADERS) + b"\r\nAuth", 1)
     for _ in range(chance.choice([0, 1, 1, 1, 2, 4])):
         edges = [found.start() for found in re.finditer(rb"[ /:\r]", data)]
         at = chance.choice(edges if edges and chance.random() < 0.7 else range(len(data))) + chance.randrange(2)
@@ -108,7 +126,7 @@ def send_and_listen(broker, data):
     answer = b""
     with broker.connection() as link, contextlib.suppress(TimeoutError, ConnectionError):
         link.sendall(data)
-        link.settimeout(0.05)
+        link.settimeout(0.5)
         while piece := link.recv(1 << 16):
             answer += piece
     return answer
@@ -123,13 +141,18 @@ def host():
     assert not made.faults
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_mangled_requests(authority, host, seed):
+@pytest.mark.parametrize("seed, is_proxy", [(0, False), (1, False), (2, True)])
+def test_mangled_requests(authority, host, seed, is_proxy):
     chance, port = random.Random(seed), host.server_address[1]
     bound = binding("bound.test", port, "http", prefix="/npm/", read_posts=("/audit",))
     broker = Broker(authority, port, bound, rights=READING)
+    tunnel = b"CONNECT bound.test:%d HTTP/1.1\r\nHost: bound.test\r\n\r\n" % port
+    if is_proxy:
+        host.is_proxy, broker.shared = True, broker.shared._replace(proxies=[Proxy("127.0.0.1", port)])
     for _ in range(ROUNDS):
-        data = b"".join(mangled(chance, each) for each in chance.choices(samples(port), k=chance.randint(1, 3)))
+        requests = [tunnel] * (is_proxy and chance.random() < 0.5)
+        requests += chance.choices(samples(port), k=chance.randint(1, 3))
+        data = b"".join(mangled(chance, each) for each in requests)
         assert SECRET.encode() not in send_and_listen(broker, data + b"\0\r\n\r\n"), data
     assert SECRET not in repr(broker.told)
     assert host.credentialed > ROUNDS // 20 and len(set(broker.refusals)) >= 5
