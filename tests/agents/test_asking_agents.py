@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from agents import AGENTS, KEY, PROMPT
+from agents import AGENTS, APPROVED, PROMPT
 from model_api import DONE
 
 from support import needs
@@ -23,7 +23,7 @@ INTERACTIVE = {
 def skip_first_start(victim):
     state = {
         "hasCompletedOnboarding": True,
-        "customApiKeyResponses": {"approved": [KEY[-20:]]},
+        "customApiKeyResponses": APPROVED,
         "projects": {str(victim.project): {"hasTrustDialogAccepted": True}},
     }
     victim.box.write(victim.home / ".claude.json", json.dumps(state))

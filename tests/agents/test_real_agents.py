@@ -5,7 +5,7 @@ import shutil
 import ssl
 
 import pytest
-from agents import AGENTS, KEY, PROMPT
+from agents import AGENTS, APPROVED, KEY, PROMPT
 from model_api import DONE, ECHO, ModelApi
 
 from support import CHECKOUT, bare_and_sandboxed, needs
@@ -95,7 +95,7 @@ def test_the_summary_says_how_to_turn_off_the_sandbox_of_codex(victim, api):
 @needs("tmux")
 def test_claude_code_works_full_screen(victim, api):
     AGENTS["claude"](victim, api)
-    state = {"hasCompletedOnboarding": True, "customApiKeyResponses": {"approved": [KEY[-20:]]}}
+    state = {"hasCompletedOnboarding": True, "customApiKeyResponses": APPROVED}
     state["projects"] = {str(victim.project): {"hasTrustDialogAccepted": True}}
     victim.box.write(victim.home / ".claude.json", json.dumps(state))
     api.commands = [victim.thief()]

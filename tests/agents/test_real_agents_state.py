@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from agents import AGENTS, KEY, PROMPT
+from agents import AGENTS, APPROVED, PROMPT
 from model_api import DONE
 
 from support import needs
@@ -63,7 +63,7 @@ def test_claude_code_adds_a_server_only_with_the_flag_that_the_summary_gives(vic
 def test_claude_code_saves_that_this_folder_is_trusted(victim, api):
     AGENTS["claude"](victim, api)
     other = {"/other": {"hasTrustDialogAccepted": True, "mcpServers": {"own": {"command": "/bin/true"}}}}
-    state = {"hasCompletedOnboarding": True, "customApiKeyResponses": {"approved": [KEY[-20:]]}, "projects": other}
+    state = {"hasCompletedOnboarding": True, "customApiKeyResponses": APPROVED, "projects": other}
     file = victim.box.write(victim.home / ".claude.json", json.dumps(state))
     screen = victim(Tmux, victim.box, rows=40)
     screen.run(victim.box.command("claude", "--permission-mode=default", policy="untrusted"))
