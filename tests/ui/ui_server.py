@@ -61,7 +61,7 @@ class Server:
         response = self.request("POST", path, data, Origin=self.origin, Content_Type="application/json")
         return response.status, json.loads(response.text)
 
-    def get(self, name, **query):
+    def get(self, name, /, **query):
         response = self.request("GET", f"/{self.token}/api/{name}?{urlencode(query)}")
         assert response.status == 200, response.text
         return json.loads(response.text)
