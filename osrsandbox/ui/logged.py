@@ -16,6 +16,7 @@ from osrsandbox.adf.decision import Adf, Decision
 from osrsandbox.adf.steps import objection_to_variable
 from osrsandbox.adf.verdict import FILTERED
 from osrsandbox.advice.remedies.remedy import Denied, policy_change, remedies
+from osrsandbox.audit.quoting import shell_word
 from osrsandbox.errors import OsrError
 from osrsandbox.model.defaults import SCD_TYPES
 from osrsandbox.model.levels import LEVEL_MODULES
@@ -26,6 +27,7 @@ from osrsandbox.ui.outline import Json
 from osrsandbox.ui.runs import for_command
 
 SAME, DIFFERS, CANNOT = "same", "differs", "cannot"
+_UNLISTED = "it is not among the variables"  # of a step, which no right mends
 _MOST_COMMANDS = 32  # each takes a load of the policy
 _WORDS_BEFORE_SCRIPT = 4  # as in `env -S node --flag SCRIPT`
 
@@ -76,8 +78,10 @@ class Rejudge:
                 f" {listed(here)}: the run had another folder, other flags or other files"
             )
         rules = {rule.type: rule for rule in policy.paths.rules_for(path) if rule.source} if is_file else {}
-        found = []
-        if decision is not None and not decision and decision.module:
+        found, flag = [], ""
+        if decision is not None and decision.reason.startswith(_UNLISTED):
+            flag = f"--env {shell_word(path.removeprefix(b'env:'))}"
+        elif decision is not None and not decision and decision.module:
             # Advice on a path that has other types here would be advice for another run.
             denied = Denied(Request[step["request"]], Target[step["target"]], path, types, frozenset(step["roles"]))
             found = remedies(adf, _subject(step), denied) if here == types else []
@@ -97,7 +101,9 @@ class Rejudge:
                 for name in sorted(types)
             ],
             "notes": notes,
-            "remedies": [
+            "remedies": [{"flags": flag, "policy": None, "note": ""}]
+            if flag
+            else [
                 {
                     "flags": each.flags,
                     "policy": (lines := policy_change(policy, [each])) and lines._asdict(),
@@ -131,7 +137,7 @@ class Rejudge:
         entry = next((each for each in adf.policy.steps if each.name == step["step"]), None)
         if decision and entry and target is Target.ENV:
             if objection := objection_to_variable(adf.policy, entry, as_bytes(name.removeprefix("env:")), b""):
-                decision = Decision(False, objection, "osr")
+                decision = Decision(False, objection, None)
         is_same = decision.allowed == (step["kind"] == "allow")
         if not (_rests_on_rights(step) or (is_same and decision.reason == step["reason"])):
             return Outcome(CANNOT, "it rested on more than rights: on a file's content, or on what the run had done")
@@ -187,7 +193,7 @@ def _rests_on_rights(step: Json) -> bool:
         f"{roles} hold",
         "no active role gives",
         "no module checks",
-        "it is not among the variables",
+        _UNLISTED,
     )
     reason = step["reason"].rpartition(": role")
     said = "role" + reason[2] if reason[1] and step["target"] == "NONE" else step["reason"]  # after an act's name
