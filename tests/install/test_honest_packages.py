@@ -130,3 +130,24 @@ def test_a_gem_is_built_by_its_extconf(box, registry):
     use_gems(box, registry, "native")
     install(box, "bundle", "install")
     assert box.bare("bundle", "exec", "ruby", "-e", "require 'native'; p ANSWER").ok() == "42\n"
+
+
+@tools("npm", "pnpm", "yarn", "yarn-berry", "bun", "uv", "poetry", "bundle")
+def test_the_tool_itself_saves_a_new_dependency(box, registry, tool):
+    flags, manifest = [], {"uv": "pyproject.toml", "poetry": "pyproject.toml", "bundle": "Gemfile"}.get(tool)
+    if tool == "bundle":
+        registry.add_gem("native", {"lib/native.rb": ""})
+        use_gems(box, registry, "native")
+        box.write(manifest, f'source "{registry.url}/gems"\n')
+    elif manifest:
+        registry.add_wheel("native", {"native.py": ""})
+        project = '[project]\nname = "app"\nversion = "1"\nrequires-python = ">=3.9"\ndependencies = []\n'
+        box.write(manifest, f'{project}[[tool.poetry.source]]\nname = "own"\nurl = "{registry.url}/simple"\n')
+        box.env |= {"UV_DEFAULT_INDEX": f"{registry.url}/simple", "UV_PYTHON": "/usr/bin/python3"}
+        flags = registry.flags * (tool == "poetry")
+    else:
+        registry.add_npm("native", {"index.js": ""})
+        node_settings(box, registry, tool)
+        box.write(manifest := "package.json", '{"name": "app", "license": "MIT"}')
+    install(box, tool.removesuffix("-berry"), "add", "native", flags=flags)
+    assert "native" in (box.workspace / manifest).read_text()

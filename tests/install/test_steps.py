@@ -79,6 +79,12 @@ def test_flags_reach_a_step_and_undo_takes_an_install_back(box, registry):
 
 
 @needs("npm")
+def test_an_npm_that_a_script_starts_looks_for_no_update(box, registry):
+    project(box, registry, "echo +$npm_config_update_notifier")
+    assert worked(install(box)) == {"false"}
+
+
+@needs("npm")
 def test_the_broker_keeps_the_token(box, registry):
     registry.token = "dummy-registry-token"
     project(box, registry, "try +ran true; try +file 'cat ~/.npmrc | grep dummy'; try +variable 'env | grep dummy'")

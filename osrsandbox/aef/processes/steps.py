@@ -38,6 +38,8 @@ def give_variables(monitor: Monitor, process: Process, entry: StepEntry) -> None
         for string in environment:
             text = elf.string_at(pid, string)
             name, _, value = text.partition(b"=")
+            if not value and os.fsdecode(name) in entry.default_env:
+                continue  # npm passes `false` on so, and reads that as unset
             if launch.get(name) == value and (why := objection_to_variable(monitor.adf.policy, entry, name, value)):
                 _report(monitor, process, name, why)
                 if monitor.enforcing:
