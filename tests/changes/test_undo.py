@@ -110,7 +110,8 @@ def test_the_users_own_work_stays_even_in_a_folder_that_the_run_made(box):
     run.communicate("\n", timeout=60)
     box.write("out/after", "mine\n")
     assert kinds(box) == {"gone": "removed", "out": "made", "out/edited": "changed", "out/theirs": "made"}
-    box.osr("undo").ok()
+    said = box.osr("undo").ok()
+    assert "Removed:\n    out/ " in said and "out/ stays, with the files in it that are not the run's" in said
     left = {
         str(path.relative_to(box.workspace)): path.read_text() for path in box.workspace.rglob("*") if path.is_file()
     }

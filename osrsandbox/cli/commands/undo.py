@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 
 from osrsandbox.aci.context import Context
@@ -58,18 +59,20 @@ def run(args: argparse.Namespace) -> int:
 
 def _report(record: Record, outcome: Outcome, title: str, dry_run: bool) -> None:
     plan = outcome.plan
-    left = (outcome.failures.keys() | outcome.still_there).__contains__
-    changes = [task.change for path, task in plan.tasks.items() if not (task.change.quiet or left(path))]
+    changes = [task.change for path, task in plan.tasks.items() if not (task.change.quiet or path in outcome.failures)]
     changes = [change for change in changes if change.before or change.after]
-    if changes:
+    is_done = any(change.path not in outcome.still_there for change in changes)
+    if is_done:
         part = "" if plan.is_whole and not outcome.failures else "part of "
         print(f"{'Would undo' if dry_run else 'Undid'} {part}{title}.")
         print_rows(record, rows_of(record, changes), Terminal(1), _TO_DO if dry_run else _DONE)
     elif not outcome.failures:
         print(f"Nothing is left to undo {'of' if plan.is_whole else 'there, of'} {title}.")
+    for path in sorted(path for path in outcome.still_there if os.path.dirname(path) not in outcome.still_there):
+        print(f"\n{name_of(record, path, True)} stays, with the files in it that are not the run's.")
     if plan.objects:
         print(f"\nGit keeps {counted(len(plan.objects), 'verified object file')}, which a later commit may need.")
-    if outcome.record and changes:
+    if outcome.record and is_done:
         print(f"\nTo take this back: osr undo --run {outcome.record.id}")
 
 
