@@ -34,8 +34,7 @@ def seal(folder: bytes, keep_days: int, whole: bool = False, delayed: bool = Fal
             shutil.rmtree(folder)
             return None
         for name in comparison.named_again:  # only now, since it changes that name's ctime
-            with contextlib.closing(Pinned(os.open(name, os.O_PATH, dir_fd=comparison.kept))) as shared:
-                journal.copy_into(comparison.kept, name.encode(), shared.fd)
+            comparison.copy_kept(name)
         record.whole, record.expires = whole, record.ended + keep_days * 86400 * 10**9
         record.size += os.path.getsize(folder + b"/" + CHANGES)
         record.write()
@@ -163,7 +162,9 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
             name = original.stored.hex()
             reader = self._open_kept(name, change.path, original.content == journal.LINKED)
             stack.callback(os.close, reader)
-            before = before._replace(size=os.fstat(reader).st_size, checksum=checksum_of(reader))
+            if (status := os.fstat(reader)).st_nlink > 1:
+                self.named_again.add(name)
+            before = before._replace(size=status.st_size, checksum=checksum_of(reader))
             return change._replace(before=before, kept=name), reader
         if not (there and there.state.is_file):
             return change, -1
@@ -172,17 +173,28 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
 
     def _open_kept(self, name: str, path: bytes, is_link: bool) -> int:
         try:
-            pin = os.open(name, os.O_PATH, dir_fd=self.kept)
+            reader = os.open(name, os.O_RDONLY | os.O_NONBLOCK, dir_fd=self.kept)
         except FileNotFoundError:
             raise Damaged(self.record.folder, f"the old bytes of {printable(path)} are missing") from None
-        try:
-            reader = journal.reopen(pin)
-            if not (is_link and not self.record.going and _has_writer(reader)):
-                self.named_again |= {name} if os.fstat(reader).st_nlink > 1 else set()
-                return reader
+        except PermissionError:
+            with self._pin_kept(name) as pin:
+                reader = journal.reopen(pin)
+        if is_link and not self.record.going and _has_writer(reader):
             os.close(reader)
-            journal.copy_into(self.kept, name.encode(), pin)
+            self.copy_kept(name)
             return os.open(name, os.O_RDONLY, dir_fd=self.kept)
+        return reader
+
+    def copy_kept(self, name: str) -> None:
+        """In the place of a link to a file that can still change."""
+        with self._pin_kept(name) as pin:
+            journal.copy_into(self.kept, name.encode(), pin)
+
+    @contextlib.contextmanager
+    def _pin_kept(self, name: str) -> Iterator[int]:
+        pin = os.open(name, os.O_PATH, dir_fd=self.kept)
+        try:
+            yield pin
         finally:
             os.close(pin)
 
@@ -194,7 +206,8 @@ class _Comparison(contextlib.AbstractContextManager["_Comparison"]):
         if before.is_file:
             if before.key != after.key and max(before.links, after.links) > 1:
                 return change
-            if change.place != change.path and (min(reader, now.reader) < 0 or not same_bytes(reader, now.reader)):
+            may_be_same = before.checksum == after.checksum and min(reader, now.reader) >= 0
+            if change.place != change.path and not (may_be_same and same_bytes(reader, now.reader)):
                 return change._replace(quiet=bool(change.staged) and change.staged == git.staged_in(reader))
             change = change._replace(kept="", place=change.path)
         if before.modified == after.modified:

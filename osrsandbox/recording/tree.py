@@ -15,6 +15,7 @@ from osrsandbox.linux import fs
 from osrsandbox.recording.journal import Attributes, attributes_of, permitted, reopen
 
 SAMPLE = 1 << 18  # the bytes at a file's start that its checksum covers
+_CHUNK = 1 << 16  # for a larger buffer malloc maps memory, which costs more than reading a small file
 _PIN = os.O_PATH | os.O_NOFOLLOW
 _DIRECTORY = fs.open_how(os.O_PATH | os.O_DIRECTORY, fs.RESOLVE_BENEATH | fs.RESOLVE_NO_SYMLINKS)
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP)
@@ -57,7 +58,7 @@ class State(NamedTuple):
         return self.mode, self.uid, self.gid, self.size, self.special, self.target, self.attributes
 
 
-def state_of(fd: int, status: os.stat_result, checksum: int = 0) -> State:
+def _state_of(fd: int, status: os.stat_result, reader: int) -> State:
     kind = stat.S_IFMT(status.st_mode)
     return State(
         status.st_mode,
@@ -71,21 +72,34 @@ def state_of(fd: int, status: os.stat_result, checksum: int = 0) -> State:
         status.st_ino,
         status.st_nlink,
         os.readlink(b"", dir_fd=fd) if kind == stat.S_IFLNK else b"",
-        attributes_of(fd),
-        checksum,
+        attributes_of(fd) if reader < 0 or _has_attributes(reader) else (),
+        checksum_of(reader) if reader >= 0 else 0,
     )
 
 
+def _has_attributes(reader: int) -> bool:
+    """Quicker than asking through /proc, as a pin must."""
+    try:
+        return bool(os.listxattr(reader))
+    except OSError:
+        return True
+
+
 def checksum_of(fd: int) -> int:
-    return zlib.crc32(os.pread(fd, SAMPLE, 0))
+    checksum = 0
+    for at in range(0, SAMPLE, _CHUNK):
+        checksum = zlib.crc32(chunk := os.pread(fd, _CHUNK, at), checksum)
+        if len(chunk) < _CHUNK:
+            break
+    return checksum
 
 
 def same_bytes(one: int, other: int) -> bool:
     at = 0
-    while (chunk := os.pread(one, SAMPLE, at)) == os.pread(other, SAMPLE, at):
-        if len(chunk) < SAMPLE:
+    while (chunk := os.pread(one, _CHUNK, at)) == os.pread(other, _CHUNK, at):
+        if len(chunk) < _CHUNK:
             return True
-        at += SAMPLE
+        at += _CHUNK
     return False
 
 
@@ -102,7 +116,7 @@ class Pinned:
                 with contextlib.suppress(PermissionError, BlockingIOError):
                     self.reader = reopen(fd)
             self.changed = status.st_ctime_ns
-            self.state = state_of(fd, status, checksum_of(self.reader) if self.reader >= 0 else 0)
+            self.state = _state_of(fd, status, self.reader)
         except BaseException:
             self.close()
             raise
