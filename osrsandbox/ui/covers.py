@@ -40,6 +40,7 @@ _PHRASES = {
     ("found", "git-settings"): "git's settings, and the files that they name",
     ("found", "checkout"): "the checkout that holds the current directory",
     ("found", "hard-links"): "each file that has a second name",
+    ("found", "monorepo"): "the dependency folders of the workspace that lists the current directory",
     ("found", "osr"): "the code of osr itself",
     ("found", "hooks"): "the hooks that a tool's settings name",
     ("found", "installed"): "the tools that are installed in your home",
