@@ -1,11 +1,8 @@
 """The page of `osr report --html` in a browser."""
 
-import os
-import shutil
 
 import pytest
 from samples import AWKWARD_NAMES, child, denial, step
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
@@ -13,17 +10,12 @@ from osrsandbox.audit.page import render
 from osrsandbox.audit.report import Report
 from osrsandbox.text import printable
 from support import needs
+from support.browser import chromium
 
 
 @pytest.fixture
 def browser(tmp_path):
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    flags = ["--headless", "--disable-dev-shm-usage", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    for flag in (*flags, f"--user-data-dir={tmp_path}/profile", *["--no-sandbox"] * (os.geteuid() == 0)):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    with chromium(tmp_path) as driver:
         yield driver
 
 

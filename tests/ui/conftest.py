@@ -1,8 +1,10 @@
-"""A real `osr ui` for each test, and one headless Chromium for all of them."""
+"""A real `osr ui` and a headless Chromium for each test."""
 
 import pytest
-from ui_browser import Page, start_chromium
+from ui_browser import Page
 from ui_server import OFFICE, Server
+
+from support.browser import chromium
 
 
 @pytest.fixture
@@ -16,18 +18,10 @@ def server(box, policy):
     return Server(box, "-p", policy)
 
 
-@pytest.fixture(scope="session")
-def chromium(tmp_path_factory):
-    driver = start_chromium(tmp_path_factory.mktemp("chromium"))
-    yield driver
-    driver.quit()
-
-
 @pytest.fixture
-def page(chromium, box):
-    """Torn down before the box, so that the page never outlives its server."""
-    opened = Page(chromium)
-    yield opened
-    errors = opened.errors()
-    chromium.get("about:blank")
-    assert not errors
+def page(box, tmp_path):
+    """Ask for it before `server`, which must start in the browser's network. It is torn down before the box."""
+    with chromium(tmp_path) as driver:
+        opened = Page(driver)
+        yield opened
+        assert not opened.errors()

@@ -1,18 +1,9 @@
-"""Headless Chromium, and the page as a person sees it: controls are found by their labels."""
+"""The page as a person sees it: controls are found by their labels."""
 
-import os
-import shutil
-
-import pytest
 from selenium import webdriver
 from selenium.common.exceptions import StaleElementReferenceException
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.wait import WebDriverWait
-
-FLAGS = (
-    "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --disable-dev-shm-usage --no-proxy-server --window-size=1366,900"
-)
 
 # Only the open dialog counts while there is one, as for a person.
 _FIND = """
@@ -24,25 +15,6 @@ const labelled = (node) => node.labels?.[0]?.querySelector("span")?.firstChild.d
 return [...scope.querySelectorAll(selector)].find((node) => node.checkVisibility() && !node.disabled &&
   [name(node), labelled(node), `${group(node)}: ${labelled(node)}`, name(node).split(":")[0]].includes(label));
 """
-
-
-def start_chromium(profile):
-    browser, driver = shutil.which("chromium"), shutil.which("chromedriver")
-    if not (browser and driver):
-        pytest.skip("needs chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = browser
-    for flag in (
-        *FLAGS.split(),
-        f"--user-data-dir={profile}",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ):
-        options.add_argument(flag)
-    if os.geteuid() == 0:  # it refuses to start otherwise
-        options.add_argument("--no-sandbox")
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    # With the driver's path given, selenium downloads nothing.
-    return webdriver.Chrome(options, webdriver.ChromeService(driver, env={"HOME": str(profile), "PATH": os.defpath}))
 
 
 class Page:
