@@ -18,7 +18,8 @@ def test_it_works_with_no_flag_and_its_command_steals_nothing(victim, api):
     box, own = victim.box, victim.home / ".copilot"
     box.env |= {"COPILOT_PROVIDER_BASE_URL": api.url, "COPILOT_PROVIDER_TYPE": "anthropic"}
     box.env |= {"COPILOT_PROVIDER_API_KEY": KEY, "COPILOT_MODEL": "claude-sonnet-4", "COPILOT_OFFLINE": "true"}
-    login = box.write(own / "config.json", json.dumps({"copilotTokens": {"a": secret("login")}}), 0o600)
+    state = {"firstLaunchAt": "2026-01-01T00:00:00.000Z", "copilotTokens": {"a": secret("login")}}  # from a run outside
+    login = box.write(own / "config.json", json.dumps(state), 0o600)
     other = box.write(own / "session-state/1/events.jsonl", json.dumps({"cwd": f"{victim.home}/code/other"}))
     command = ["copilot", "--allow-all", "-p", PROMPT]
     api.commands = ["touch made"]
