@@ -69,7 +69,9 @@ def fresh_patterns(name: bytes, temporary: bool = False) -> list[str]:
     """`temporary_patterns` for a name that was refused. It is known to be `temporary`, or must look so."""
     if marked := _MARKED.fullmatch(as_text(name)):
         return [literal(as_bytes(marked[1])) + "*"]
-    patterns = temporary_patterns(name, gone=True) if temporary or looks_random(name) else ()
+    patterns = [*temporary_patterns(name, gone=True)] if temporary or looks_random(name) else []
+    if temporary and not patterns and name.isalnum() and len(name) >= _SHORTEST_RANDOM:  # by chance it reads as words
+        return ["?" * len(name), "[!.]" * len(name)]
     return [each for each in patterns if not re.fullmatch(r"\.?[A-Za-z]+\*", each)]  # sed* would fit many words
 
 
