@@ -10,7 +10,8 @@ CONTRACTS = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())["tool"]["im
 
 
 def test_the_manual_lists_what_the_contract_does():
-    section = (CHECKOUT / "docs/architecture.md").read_text().split("## What a verdict depends on")[1].split("\n## ")[0]
+    page = (CHECKOUT / "docs/internals/architecture.md").read_text()
+    section = page.split("## What a verdict depends on")[1].split("\n## ")[0]
     cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", section))
     assert {f"osrsandbox.{name}" for name in re.findall(r"`(.*?)`", cells)} == {*CONTRACT["source_modules"]}
 

@@ -48,4 +48,6 @@ def chromium(home):
         # With the driver's path given, selenium downloads nothing.
         service = webdriver.ChromeService(driver, env={"HOME": str(home), "PATH": os.defpath})
         with webdriver.Chrome(options, service) as started:
+            started.get("about:blank")
+            started.get_log("browser")  # drops what its own first page said
             yield started
