@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import NO_TYPES, Call
 from osrsandbox.aef.network.host_names import local_names, ruled_types
-from osrsandbox.aef.network.steps import Steps
+from osrsandbox.aef.network.waits import Waits
 from osrsandbox.aef.plan.plan import HOST_TYPES
 from osrsandbox.linux.resolver_files import read_resolver
 from osrsandbox.linux.sockets import Endpoint, Socket
@@ -20,7 +20,7 @@ def shown(endpoint: Endpoint) -> bytes:
     return f"net:{host}:{endpoint.port}".encode()
 
 
-def require_by_name(call: Call, endpoint: Endpoint, types: Types) -> Steps[None]:
+def require_by_name(call: Call, endpoint: Endpoint, types: Types) -> Waits[None]:
     monitor, allowed = call.monitor, call.may(_REACH, Target.IPC, types)
     if not allowed:
         monitor.identity.as_supervisor(monitor.lookups.read_overheard)
@@ -51,7 +51,7 @@ def _may_look_up(call: Call, name: str, ip: bytes) -> bool:
     )
 
 
-def name_server_for(call: Call, socket: Socket, real: Endpoint, scope: int) -> Steps[Endpoint]:
+def name_server_for(call: Call, socket: Socket, real: Endpoint, scope: int) -> Waits[Endpoint]:
     """We stand in for it, unless a rule closes it or we have no need to see the answers."""
     rules, lookups, may_reach = call.monitor.adf.policy.addresses, call.monitor.lookups, _reach_of(call)
     types = yield from ruled_types(call, real, _REACH, is_resolver=True)

@@ -11,7 +11,7 @@ from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.files.resolver import resolve
 from osrsandbox.aef.network.by_name import name_server_for, require_by_name, resolver_types, shown
 from osrsandbox.aef.network.host_names import FRESH_AFTER_A_MISS, ruled_types
-from osrsandbox.aef.network.steps import Steps
+from osrsandbox.aef.network.waits import Waits
 from osrsandbox.aef.plan.plan import HOST_TYPES
 from osrsandbox.aef.rights.ipc_types import new_ipc_types
 from osrsandbox.linux import fs, socket_tables, sockets
@@ -49,7 +49,7 @@ def is_understood(call: Call, socket: Socket) -> bool:
     return False
 
 
-def destination(call: Call, socket: Socket, address: bytes) -> Steps[bytes]:
+def destination(call: Call, socket: Socket, address: bytes) -> Waits[bytes]:
     if not is_understood(call, socket):
         return address
     if socket.family in IP_FAMILIES:
@@ -61,7 +61,7 @@ def destination(call: Call, socket: Socket, address: bytes) -> Steps[bytes]:
     return address
 
 
-def _ip_destination(call: Call, socket: Socket, address: bytes) -> Steps[bytes]:
+def _ip_destination(call: Call, socket: Socket, address: bytes) -> Waits[bytes]:
     endpoint = sockets.endpoint_of(address)
     if endpoint.is_wildcard:
         endpoint = _meaning_of_wildcard(socket, endpoint)
@@ -111,7 +111,7 @@ def _is_probe(call: Call, socket: Socket, endpoint: Endpoint) -> bool:
     return endpoint.port in (0, 9, 65535) or (endpoint.port == DNS_PORT and bool(is_of_a_name))
 
 
-def _real_destination(call: Call, socket: Socket, address: bytes, name: str) -> Steps[bytes]:
+def _real_destination(call: Call, socket: Socket, address: bytes, name: str) -> Waits[bytes]:
     """For a placeholder. Its name is refused here, unless the caller has other rights than whoever asked for it."""
     endpoint, book = sockets.endpoint_of(address), call.monitor.name_book
     if not _is_probe(call, socket, endpoint):

@@ -16,7 +16,7 @@ from osrsandbox.aef.calls.call import Call
 from osrsandbox.aef.network.broker import Broker, Client
 from osrsandbox.aef.network.destinations import destination
 from osrsandbox.aef.network.host_names import ruled_types
-from osrsandbox.aef.network.steps import Steps
+from osrsandbox.aef.network.waits import Waits
 from osrsandbox.broker.messages import Ticket
 from osrsandbox.linux import sockets
 from osrsandbox.linux.libc import error
@@ -27,10 +27,10 @@ from osrsandbox.model.requests import Request, Target
 _FRESH = 60.0  # seconds
 _HANDSHAKE = 1.0  # on the loopback interface it is nearly always over when `connect` returns
 _MOST_ADDRESSES = 16
-Connect = Callable[[Call, Socket, bytes], Steps[int]]
+Connect = Callable[[Call, Socket, bytes], Waits[int]]
 
 
-def connect_tcp(call: Call, broker: Broker, socket: Socket, address: bytes, connect: Connect) -> Steps[int]:
+def connect_tcp(call: Call, broker: Broker, socket: Socket, address: bytes, connect: Connect) -> Waits[int]:
     monitor = call.monitor
     granted = (monitor.adf.granted(call.subject, Target.IPC, frozenset({each.type})) for each in broker.bindings)
     rights = tuple(mask & EVERY_USE if monitor.enforcing else EVERY_USE for mask in granted)
@@ -77,7 +77,7 @@ def connect_tcp(call: Call, broker: Broker, socket: Socket, address: bytes, conn
     return result
 
 
-def _hosts_at(call: Call, endpoint: Endpoint, hosts: Iterable[str]) -> Steps[dict[str, list[str]]]:
+def _hosts_at(call: Call, endpoint: Endpoint, hosts: Iterable[str]) -> Waits[dict[str, list[str]]]:
     """Those of `hosts` that this address is known to stand for, each with its addresses."""
     book, hosts = call.monitor.name_book, [*hosts]
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 
 from osrsandbox.aci.matching.addresses import is_host_name
 from osrsandbox.aef.calls.call import Call
-from osrsandbox.aef.network.steps import Steps, restart
+from osrsandbox.aef.network.waits import Waits, restart
 from osrsandbox.aef.state.name_book import NameBook, remember
 from osrsandbox.linux import tracing
 from osrsandbox.linux.libc import buffer, error, syscall
@@ -25,7 +25,7 @@ _FRESH, FRESH_AFTER_A_MISS = 60.0, 1.0  # seconds for which an answer is not ask
 _MOST_ANSWERS, _MOST_LOCAL_NAMES = 4096, 256
 
 
-def ruled_types(call: Call, endpoint: Endpoint, request: Request, is_resolver: bool = False) -> Steps[Types]:
+def ruled_types(call: Call, endpoint: Endpoint, request: Request, is_resolver: bool = False) -> Waits[Types]:
     """What the policy's address rules say. Names that share an address are alternatives: one that is held will do."""
     rules, book = call.monitor.adf.policy.addresses, call.monitor.name_book
     ip, port = endpoint
@@ -92,7 +92,7 @@ class HostNames:
         self._answered: dict[str, float] = {}
         self._lookups: dict[str, _Lookup] = {}
 
-    def refresh(self, call: Call, names: Iterable[str], fresh: float, until: Callable[[], bool] = bool) -> Steps[None]:
+    def refresh(self, call: Call, names: Iterable[str], fresh: float, until: Callable[[], bool] = bool) -> Waits[None]:
         """Look up those of `names` whose last answer is older than `fresh` seconds. `until` can end the wait early."""
         self._collect()
         oldest = time.monotonic() - fresh
@@ -114,7 +114,7 @@ class HostNames:
                 remember(self._answered, name, lookup.ended, _MOST_ANSWERS)
 
 
-def _wait(call: Call, fds: list[int]) -> Steps[None]:
+def _wait(call: Call, fds: list[int]) -> Waits[None]:
     """The program did not ask for this wait, so a signal restarts its call instead of failing it."""
     polled = b"".join(struct.pack("=ihh", fd, select.POLLIN, 0) for fd in fds)
     try:

@@ -18,7 +18,7 @@ from osrsandbox.aef.network.destinations import (
 from osrsandbox.aef.network.diversion import connect_tcp
 from osrsandbox.aef.network.host_names import ruled_types
 from osrsandbox.aef.network.socket_files import bind_path
-from osrsandbox.aef.network.steps import Steps, run
+from osrsandbox.aef.network.waits import Waits, run
 from osrsandbox.aef.rights.ipc_types import require_new_ipc
 from osrsandbox.linux import sockets
 from osrsandbox.linux.interrupt_timer import without_waiting
@@ -34,7 +34,7 @@ def sys_connect(call: Call, fd: int, pointer: int, size: int) -> Outcome:
     return run(call, _connect(call, Socket(copy), address))
 
 
-def _connect(call: Call, socket: Socket, address: bytes) -> Steps[int]:
+def _connect(call: Call, socket: Socket, address: bytes) -> Waits[int]:
     if sockets.family_of(address) != _socket.AF_UNSPEC:  # which only disconnects
         if call.monitor.broker and socket.family in IP_FAMILIES and socket.protocol == _socket.IPPROTO_TCP:
             return (yield from connect_tcp(call, call.monitor.broker, socket, address, _connect_stream))
@@ -48,7 +48,7 @@ def _connect(call: Call, socket: Socket, address: bytes) -> Steps[int]:
     return 0
 
 
-def _connect_stream(call: Call, socket: Socket, address: bytes) -> Steps[int]:
+def _connect_stream(call: Call, socket: Socket, address: bytes) -> Waits[int]:
     """O_NONBLOCK is no promise, since the caller could clear it now. But a thread for every connect is slow."""
     try:
         return without_waiting(lambda: socket.connect(address))
@@ -81,7 +81,7 @@ def sys_bind(call: Call, fd: int, pointer: int, size: int) -> Outcome:
     return 0
 
 
-def _bind_ip(call: Call, socket: Socket, address: bytes) -> Steps[int]:
+def _bind_ip(call: Call, socket: Socket, address: bytes) -> Waits[int]:
     """Port 0 is what any client gets unasked, and a TCP socket takes no connection before `listen` is decided."""
     own, endpoint = call.monitor.sockets, sockets.endpoint_of(address)
     public = False
@@ -125,7 +125,7 @@ def sys_listen(call: Call, fd: int, backlog: int) -> Outcome:
     return run(call, _listen_tcp(call, socket, signed(backlog)))
 
 
-def _listen_tcp(call: Call, socket: Socket, backlog: int) -> Steps[int]:
+def _listen_tcp(call: Call, socket: Socket, backlog: int) -> Waits[int]:
     """Listening binds a socket that has no port, to every address unless it has one."""
     own = call.monitor.sockets
     before = sockets.endpoint_of(socket.name())
@@ -155,7 +155,7 @@ def _start_listening(call: Call, socket: Socket, backlog: int) -> Endpoint:
     return endpoint
 
 
-def _serve_or_confine(call: Call, socket: Socket, endpoint: Endpoint) -> Steps[bool]:
+def _serve_or_confine(call: Call, socket: Socket, endpoint: Endpoint) -> Waits[bool]:
     """True if the server may not serve other machines, and has been tied to the loopback interface instead."""
     if endpoint.is_loopback:
         return False

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from osrsandbox.aef.calls.call import Call, Outcome, Pass
 from osrsandbox.aef.network.destinations import read_vectors
-from osrsandbox.aef.network.steps import Steps, run
+from osrsandbox.aef.network.waits import Waits, run
 from osrsandbox.linux.libc import error, signed
 from osrsandbox.linux.sockets import MESSAGE, Datagram, Socket
 
@@ -65,7 +65,7 @@ def _receive(
     name_size: int,
     control_room: int,
     finish: Callable[[Datagram], None],
-) -> Steps[int]:
+) -> Waits[int]:
     name_room = signed(int.from_bytes(call.read(name_size, 4), "little")) if name else 0
     if name_room < 0:
         raise error(errno.EINVAL)

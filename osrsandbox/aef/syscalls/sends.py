@@ -18,7 +18,7 @@ from osrsandbox.aef.network.destinations import (
     read_address,
     read_vectors,
 )
-from osrsandbox.aef.network.steps import Steps, run
+from osrsandbox.aef.network.waits import Waits, run
 from osrsandbox.linux import sockets
 from osrsandbox.linux.libc import error, syscall
 from osrsandbox.linux.socket_options import IP_FAMILIES
@@ -84,7 +84,7 @@ def _read_message(call: Call, socket: Socket, pointer: int) -> _Message:
     return _Message(address, places, read_control(call, socket, control, control_size))
 
 
-def _send_batch(call: Call, socket: Socket, pointer: int, count: int, flags: int) -> Steps[int]:
+def _send_batch(call: Call, socket: Socket, pointer: int, count: int, flags: int) -> Waits[int]:
     for index in range(count):
         entry = pointer + index * BATCH_ENTRY_SIZE
         # Each message has descriptors of its own, which must not pile up.
@@ -108,7 +108,7 @@ def _size_of(message: _Message) -> int:
     return min(sum(size for _, size in message.vectors), _LONGEST_SEND)
 
 
-def _send(call: Call, socket: Socket, message: _Message, flags: int) -> Steps[int]:
+def _send(call: Call, socket: Socket, message: _Message, flags: int) -> Waits[int]:
     flags &= 0xFFFFFFFF
     address = yield from _checked_address(call, socket, message.address, flags)
     message = message._replace(address=address)
@@ -122,7 +122,7 @@ def _send(call: Call, socket: Socket, message: _Message, flags: int) -> Steps[in
         raise
 
 
-def _checked_address(call: Call, socket: Socket, address: bytes | None, flags: int) -> Steps[bytes | None]:
+def _checked_address(call: Call, socket: Socket, address: bytes | None, flags: int) -> Waits[bytes | None]:
     if address is None or (not address and socket.family not in IP_FAMILIES):
         return None
     if _ignores_addresses(socket, flags):
@@ -135,7 +135,7 @@ def _checked_address(call: Call, socket: Socket, address: bytes | None, flags: i
     return (yield from destination(call, socket, address))
 
 
-def _send_datagram(call: Call, socket: Socket, message: _Message, flags: int) -> Steps[int]:
+def _send_datagram(call: Call, socket: Socket, message: _Message, flags: int) -> Waits[int]:
     size = _size_of(message)
     if size > _LARGEST_IP_DATAGRAM and size > socket.option(_socket.SO_SNDBUF):
         raise error(errno.EMSGSIZE)
@@ -152,7 +152,7 @@ def _send_datagram(call: Call, socket: Socket, message: _Message, flags: int) ->
     return (yield lambda: send(flags | _socket.MSG_NOSIGNAL))
 
 
-def _send_stream(call: Call, socket: Socket, message: _Message, flags: int) -> Steps[int]:
+def _send_stream(call: Call, socket: Socket, message: _Message, flags: int) -> Waits[int]:
     """What fits is sent at once, and the rest from a thread. An error after the first byte only ends the count."""
     size, sent, waits = _size_of(message), 0, _may_wait(socket, flags)
     # A first try would change what these two mean: one connects, and the other marks the last byte sent.

@@ -14,16 +14,16 @@ from osrsandbox.linux.libc import error
 
 T = TypeVar("T")
 Work = Callable[[], int]
-Steps = Generator[Work, int, T]
+Waits = Generator[Work, int, T]
 
 
-def run(call: Call, steps: Steps[int]) -> Outcome:
-    return _advance(call, steps, lambda: next(steps))
+def run(call: Call, waits: Waits[int]) -> Outcome:
+    return _advance(call, waits, lambda: next(waits))
 
 
-def _advance(call: Call, steps: Steps[int], step: Callable[[], Work]) -> Outcome:
+def _advance(call: Call, waits: Waits[int], resume: Callable[[], Work]) -> Outcome:
     try:
-        work = step()
+        work = resume()
     except StopIteration as end:
         call.close()  # before the answer, or the caller could close its socket and find the address still taken
         return int(end.value)
@@ -40,7 +40,7 @@ def _advance(call: Call, steps: Steps[int], step: Callable[[], Work]) -> Outcome
 
     def resume(result: int | OSError) -> Outcome:
         call.confirm()  # meanwhile the caller may have gone, and its id with it
-        return _advance(call, steps, lambda: steps.throw(result) if isinstance(result, OSError) else steps.send(result))
+        return _advance(call, waits, lambda: waits.throw(result) if isinstance(result, OSError) else waits.send(result))
 
     return Blocking(attempt, resume)
 
