@@ -70,6 +70,8 @@ def _refuses(policy: Policy, event: Event, name: str) -> str:
 def _keeps_for_a_tool(event: Event, name: str) -> str:
     if not names_a_file(event):
         return f"keeps this {'address' if event.target == 'IPC' else 'credential'} for the tool that needs it"
+    if name.startswith(f"{TOOL_PREFIX}*"):  # the type of what the broker stands in for
+        return "closes this, since it holds a credential; its tool reads a copy with a placeholder"
     tools = printable(name.removeprefix(TOOL_PREFIX).partition(":")[0].replace("+", " and "))
     if name.endswith(READ_ONLY) and family_of(event) == "write":
         return f"allows no change to the settings of {tools}"

@@ -34,6 +34,13 @@ def test_a_type_s_description_is_the_reason_and_stays_text(box):
     assert reasons(result) == [f"policy {policy} closes this: The books\\x1b[2J (type ledger, role workspace)"]
 
 
+def test_a_brokered_file_is_said_to_hold_a_credential(box):
+    settings = box.write(box.home / ".npmrc", "//registry.test/:_authToken=dummy-token-of-some-length\n")
+    npm = box.write(box.outside / "bin/npm", f"#!{box.python} -I\nimport os\nos.system('cat ~/.npmrc')", 0o755)
+    result = box.run(npm, policy="untrusted")
+    assert result.denied("READ_OPEN", settings) and "holds a credential" in reasons(result)[0], result.stderr
+
+
 def test_a_flag_is_named_as_the_reason(box):
     result = box.run("touch", box.write("a"), flags=["--ro", "a"])
     assert reasons(result) == ["the flag --ro that covers it makes it read-only"]
