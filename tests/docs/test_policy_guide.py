@@ -1,24 +1,14 @@
-"""The guide to writing a policy, followed as an unprivileged user with a dummy home."""
+"""The parts of the guide to writing a policy that test_guides.py cannot type."""
 
 import http.client
 import shlex
 from urllib.parse import urlsplit
 
-from transcripts import blocks, exchanges, follow, mismatches
+from transcripts import blocks
 
-from support import CHECKOUT, as_unprivileged
+from support import CHECKOUT
 
 GUIDE = (CHECKOUT / "docs/guides/policies.md").read_text()
-
-
-@as_unprivileged
-def test_the_guide_prints_what_it_shows(box):
-    before = sorted(box.home.rglob("*"))
-    typed = exchanges(GUIDE)
-    assert sum(each.command.startswith("osr") for each in typed) >= 10
-    wrong = mismatches(typed, follow(box, typed))
-    assert not wrong, "\n".join(wrong)
-    assert sorted(box.home.rglob("*")) == before
 
 
 def test_the_opening_policy_lets_only_its_program_read(box):

@@ -1,7 +1,8 @@
 """Follows a page of the manual as a reader would: in one shell, saving the files and typing the commands.
 
 A ```console block has commands after "$ ", each with its output, where "..." stands for any text. Another block is a
-file if the sentence before it ends "Save this as `PATH`:" or "Add this to `PATH`:".
+file if the sentence before it ends "Save this as `PATH`:" or "Add this to `PATH`:". The lines of any other ```sh
+block, and the commands in a table, are shown without output: they must succeed with no denial.
 """
 
 import pwd
@@ -35,10 +36,29 @@ def exchanges(page):
     return found
 
 
-def follow(box, typed, **options):
+def every_command(page):
+    """The exchanges, and between them the commands of ```sh blocks and tables."""
+    found = []
+    for match in re.finditer(rf"{_BLOCK.pattern}|^\|[^\n]*", page, _BLOCK.flags):
+        if match[0].startswith("|"):
+            found += map(_succeeding, re.findall(r"`(osr(?:-run)? [^`]+)`", match[0]))
+        elif match[3] == "sh" and not match[1]:
+            found += map(_succeeding, match[4].splitlines())
+        else:
+            found += exchanges(match[0])
+    return found
+
+
+def _succeeding(command):
+    output = '"$TMPDIR/output"'
+    check = f"&& ! grep -q 'osr-run: denied' {output} || {{ echo failed; cat {output}; }}"
+    return Exchange(f"{{ {command}\n}} >{output} 2>&1 {check}", "")
+
+
+def follow(box, typed, timeout=150, **options):
     """The output of each command, as it would be for a user named "you"."""
     script = "exec 2>&1\n" + "".join(f"{each.command}\nset -- $?; printf '{_MARK}'; (exit $1)\n" for each in typed)
-    output = box.bare("bash", box.write(box.tmp / "typed.sh", script.encode()), timeout=150, **options).stdout
+    output = box.bare("bash", box.write(box.tmp / "typed.sh", script.encode()), timeout=timeout, **options).stdout
     output = output.replace(str(box.home), "/home/you")
     output = re.sub(rf"(user:? |  \[){re.escape(pwd.getpwuid(box.uid).pw_name)}\b", r"\1you", output)
     return output.split(_MARK)[:-1]

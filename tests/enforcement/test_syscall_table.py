@@ -121,8 +121,8 @@ def test_closed_calls_fail_as_the_table_says(box):
 
 
 def test_the_manual_is_made_from_the_table():
-    assert (CHECKOUT / "docs/syscalls.md").read_text() == as_markdown(), (
-        "run: osr syscalls --markdown >docs/syscalls.md"
+    assert (CHECKOUT / "docs/reference/syscalls.md").read_text() == as_markdown(), (
+        "run: osr syscalls --markdown >docs/reference/syscalls.md"
     )
 
 
