@@ -64,7 +64,8 @@ def test_tmux_is_told_to_start_a_server_of_its_own(box):
 @needs("npm")
 @pytest.mark.parametrize("script, status", [("echo built >out", 0), ("cat ~/.ssh/id_ed25519 || true", 1)])
 def test_the_recipe_for_ci_fails_the_job_only_if_a_dependency_was_refused(box, script, status):
-    [recipe] = blocks((CHECKOUT / "docs/advice.md").read_text().partition("## In CI")[2].partition("\n## ")[0], "sh")
+    section = (CHECKOUT / "docs/guides/setup.md").read_text().partition("## In CI")[2].partition("\n## ")[0]
+    [recipe] = blocks(section, "sh")
     with Registry() as registry:
         registry.add_npm("dep", {}, scripts={"postinstall": script})
         box.write(box.home / ".npmrc", f"registry={registry.url}/npm/\nupdate-notifier=false\naudit=false\n")

@@ -3,19 +3,11 @@
 import shutil
 
 import pytest
-from docs.transcripts import exchanges, follow, mismatches
 
 from support import CHECKOUT, as_unprivileged
 from support.pasting import flags_in
 
 pytestmark = as_unprivileged
-
-
-def test_the_manual_s_example_prints_what_it_shows(box):
-    section = (CHECKOUT / "docs/advice.md").read_text().partition("## Inside the sandbox")[2].partition("\n## ")[0]
-    typed = exchanges(section)
-    wrong = mismatches(typed, follow(box, typed))
-    assert len(typed) == 2 and not wrong, "\n".join(wrong)
 
 
 def test_the_latest_comes_first_and_each_flag_mends_its_denial(box):

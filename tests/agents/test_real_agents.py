@@ -117,7 +117,8 @@ def test_claude_code_works_full_screen(victim, api):
 @needs("tmux")
 def test_codex_works_full_screen_as_the_manual_says(victim, api):
     AGENTS["codex"](victim, api)
-    [recipe] = (line for line in (CHECKOUT / "docs/agents.md").read_text().splitlines() if "--no-daemon" in line)
+    guide = (CHECKOUT / "docs/guides/agents.md").read_text()
+    [recipe] = (line for line in guide.splitlines() if "--no-daemon" in line)
     api.commands = [victim.thief()]
     screen = victim(Tmux, victim.box, rows=40)
     screen.run(["sh", "-c", recipe])

@@ -21,7 +21,7 @@ STAND_INS = {
     "install": ["pip", "uv"],
     "setup": ["claude"],
 }
-STAND_IN = '#!/bin/sh\n[ "$1" != config ] || exit 0\n[ -n "$OSR_SANDBOX" ] && ls >/dev/null\n'
+STAND_IN = '#!/bin/sh\n[ "$1" != config ] || exit 0\n[ -n "$OSR_SANDBOX" ]\n'
 
 
 @pytest.fixture
@@ -38,7 +38,7 @@ def furnish(box, guide, registry):
     box.env["PATH"] = f"{box.outside}/bin:{box.env['PATH']}"
     for name in STAND_INS.get(guide, ()):
         box.write(box.outside / "bin" / name, STAND_IN, mode=0o755)
-    if guide in ("credentials", "install", "setup"):
+    if guide in STAND_INS:
         settings = f"registry={registry.url}/npm/\n//{registry.address}/npm/:_authToken={registry.token}\n"
         box.write(box.home / ".npmrc", settings + "update-notifier=false\naudit=false\n")
         manifest = {"name": "app", "dependencies": {"plain": "1.0.0"}, "scripts": {"test": "true"}}
@@ -48,13 +48,17 @@ def furnish(box, guide, registry):
         box.mkdir("public")
 
 
+def files_in(folder):
+    return sorted(path for path in folder.rglob("*") if not path.is_dir())
+
+
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize(
     "guide", [pytest.param(page.stem, marks=needs(*NEEDS.get(page.stem, ()))) for page in sorted(GUIDES.glob("*.md"))]
 )
 def test_a_guide_s_commands_do_what_it_shows(box, guide, registry):
     furnish(box, guide, registry)
-    before = sorted(box.home.rglob("*"))
+    before = files_in(box.home)
     page = re.sub(r"(\w+\.)?example\.org", "127.0.0.1", (GUIDES / f"{guide}.md").read_text())  # no test names a host
     # The server does not end by itself. test_policy_guide.py starts it.
     typed = [each for each in every_command(page) if not re.match(r"{ osr ui\b", each.command)]
@@ -62,7 +66,7 @@ def test_a_guide_s_commands_do_what_it_shows(box, guide, registry):
     wrong = mismatches(typed, follow(box, typed, timeout=540))
     assert not wrong, "\n".join(wrong)
     if guide == "policies":  # which ends by cleaning up
-        assert sorted(box.home.rglob("*")) == before
+        assert files_in(box.home) == before and not (box.home / "osr-tutorial").exists()
 
 
 def test_the_question_is_as_the_guide_shows_it(box):

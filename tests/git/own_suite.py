@@ -1,9 +1,9 @@
 """Run git's own test scripts bare and under `untrusted`, and print where the outcomes differ.
 
 Each runs twice in the sandbox. With its repositories in $TMPDIR, which is not guarded, no outcome may differ. With them
-in the project, one may only at or after a refusal that docs/git.md states: a script's tests build on each other.
-Exits with 1 otherwise. Root runs the tests as nobody. They come from Debian's source package, which needs make, gcc
-and zlib1g-dev.
+in the project, one may only at or after a refusal that docs/reference/tools.md states: a script's tests build
+on each other. Exits with 1 otherwise. Root runs the tests as nobody. They come from Debian's source package, which
+needs make, gcc and zlib1g-dev.
 """
 
 import argparse
@@ -24,7 +24,7 @@ SCRIPTS = """
     t3903 t3905 t4151 t7401 t7402 t7403 t7407 t7409 t7030 t7510 t7528
 """.split()
 LEAN = "CFLAGS=-O0 NO_CURL=1 NO_EXPAT=1 NO_GETTEXT=1 NO_OPENSSL=1 NO_PERL=1 NO_TCLTK=1".split()
-# The rows of the table in docs/git.md, each with what the object and the reason of its denials match.
+# The rows of the table in docs/reference/tools.md, each with what the object and the reason of its denials match.
 REFUSALS = {
     "A setting that is not on the allow-list": r"/config(\.worktree)? .*(not known to be harmless|must stay|no URL)",
     "A step or an option that is not": r"/(rebase-\w+|sequencer)/\S+ .*not known to be harmless",
@@ -120,8 +120,8 @@ def compare(stage, script, totals, verbose):
 
 
 def run(arguments, scratch, stage):
-    if missing := [kind for kind in REFUSALS if kind not in (CHECKOUT / "docs/git.md").read_text()]:
-        raise Stop(f"docs/git.md does not state: {'; '.join(missing)}")
+    if missing := [kind for kind in REFUSALS if kind not in (CHECKOUT / "docs/reference/tools.md").read_text()]:
+        raise Stop(f"docs/reference/tools.md does not state: {'; '.join(missing)}")
     source = arguments.source or fetch(scratch)
     must("make", "-j2", *LEAN, cwd=source)
     # The wrappers that it has built name the tree, which the tester may be unable to read.
