@@ -120,7 +120,7 @@ def packages(project, size, names="one"):
 
 def large_folder(project, size):
     packages(project, size, "many")
-    source = "import os\ntry: os.rename('node_modules', 'old')\nexcept OSError as failure: exit(failure.errno != 18)"
+    source = "import os\ntry: os.rename('node_modules', 'old')\nexcept OSError as failure: os._exit(failure.errno - 18)"
     return ["/usr/bin/python3", "-IS", "-c", source], {}
 
 
