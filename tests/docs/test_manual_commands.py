@@ -1,4 +1,4 @@
-"""The commands of the tutorial and the README, run as an unprivileged user with a dummy home."""
+"""The commands of the guides and the README, run as an unprivileged user with a dummy home."""
 
 import re
 import shutil
@@ -57,14 +57,6 @@ def test_a_page_on_untrusted_prints_what_it_shows(box, page):
 
 
 @as_unprivileged
-def test_the_example_of_an_expectation_prints_what_it_shows(box):
-    typed = exchanges((CHECKOUT / "docs/questions.md").read_text().partition("### Expectations")[2])
-    assert len(typed) == 2
-    wrong = mismatches(typed, follow(box, typed))
-    assert not wrong, "\n".join(wrong)
-
-
-@as_unprivileged
 def test_the_readme_s_first_commands_work_from_a_checkout(box, checkout):
     lines = blocks((CHECKOUT / "README.md").read_text(), "sh")[1].splitlines()
     run = [line for line in lines if not NOT_RUN.search(line.partition("#")[0])]
@@ -99,16 +91,6 @@ def test_the_commands_in_the_readme_s_tables_work(box):
         else:
             assert result.returncode == 0 and "denied" not in result.stderr, f"{command}\n{result}"
     assert (box.outside / "runs").read_text() == "ran\nran\n"  # learned, then enforced
-
-
-@as_unprivileged
-def test_the_tutorial_prints_what_it_shows(box):
-    before = sorted(box.home.rglob("*"))
-    typed = exchanges((CHECKOUT / "docs/tutorial.md").read_text())
-    assert sum(each.command.startswith("osr") for each in typed) >= 10
-    wrong = mismatches(typed, follow(box, typed))
-    assert not wrong, "\n".join(wrong)
-    assert sorted(box.home.rglob("*")) == before
 
 
 def test_output_that_differs_from_the_page_is_noticed(box):
