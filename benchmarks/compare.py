@@ -35,6 +35,7 @@ result = sandbox.run(sys.argv[2:])
 sys.stderr.buffer.write(result.stderr)
 sys.exit(result.exit_code)
 """
+INSTALLS = (START_UP, "npm install")  # the other jobs are not what the policy `install` is for
 
 
 def runners(directory, port, plain):
@@ -44,6 +45,7 @@ def runners(directory, port, plain):
         "default": [*osr_run, "--"],
         "guarded": [*osr_run, "--deny", "**/.env", "--"],
         "untrusted": [*osr_run, "-p", "untrusted", "--ro", sys.prefix, "--env", "GOCACHE", "--"],
+        "install": [*osr_run, "-p", "install", "--rw", "out/cache", "--"],
         "--fast": [*osr_run, "--fast", "--"],
     }
     if plain:
@@ -79,6 +81,8 @@ def measure(chosen, prefixes, directory, rounds, seconds):
         print(f"round {number}", file=sys.stderr)
         for name, job in chosen.items():
             entrants = {runner: [*prefix, *job.command] for runner, prefix in prefixes.items()}
+            if name not in INSTALLS:
+                entrants.pop("install", None)
             if name == START_UP:
                 entrants["python"] = [sys.executable, "-c", "pass"]
             for _ in range(job.repeats):
@@ -103,15 +107,20 @@ def report(samples, chosen, runner_names):
 
     def row(job):
         base = samples[job, "python"] if job == START_UP else net(job, "bare")
-        ratios = ([ours / its for ours, its in zip(net(job, runner), base, strict=True)] for runner in others)
-        cells = ("{:.2f} ±{:.2f}".format(*median_and_spread(each)) for each in ratios)
-        return [job, str(len(base)), f"{statistics.median(base):,.0f}", *cells]
+        return [job, str(len(base)), f"{statistics.median(base):,.0f}", *(cell(job, each, base) for each in others)]
+
+    def cell(job, runner, base):
+        if (job, runner) not in samples:
+            return ""
+        ratios = [ours / its for ours, its in zip(net(job, runner), base, strict=True)]
+        return "{:.2f} ±{:.2f}".format(*median_and_spread(ratios))
 
     others = [name for name in runner_names if name != "bare"]
     print("Median ratios to bare, with start-up subtracted. Those of start-up are to `python -c pass`.\n")
     print_table(["Job", "Runs", "Bare, ms", *others], map(row, chosen))
     if "open loop" in chosen:
-        rates = {name: jobs.OPENS * 1000 / statistics.median(net("open loop", name)) for name in others}
+        timed_ones = (name for name in others if ("open loop", name) in samples)
+        rates = {name: jobs.OPENS * 1000 / statistics.median(net("open loop", name)) for name in timed_ones}
         print("\nOpens a second:", ", ".join(f"{name} {rate:,.0f}" for name, rate in rates.items()))
 
 
