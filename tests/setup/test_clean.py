@@ -41,3 +41,24 @@ def test_what_a_run_is_using_stays_and_what_none_has_used_for_a_week_goes(box):
         os.utime(path, (time.time() - 8 * 86400,) * 2)
     box.run("true", policy="untrusted").ok()
     assert [path.exists() for path in (old, recent, busy)] == [False, True, True]
+
+
+def test_only_folders_of_our_own_go_wherever_a_link_leads(box):
+    temporary, cache = littered(box, "ours")
+    kept = [
+        box.write(box.home / "documents/letter", "text"),
+        box.write(temporary.parent / "osr-tmp-my-notes/a", "text"),
+    ]
+    os.utime(kept[1].parent, (0, 0))
+    swap = 'mv "$1"/* ~ && rmdir "$1" && ln -s ~ "$1"'
+    box.sh(swap, cache.parent, flags=["--rw", box.home]).ok()
+    box.run("true", policy="untrusted").ok()
+    box.osr("clean", "--all").ok()
+    assert all(path.exists() for path in kept) and not temporary.exists() and not cache.exists()
+
+
+def test_the_link_to_a_model_goes_with_the_model(box):
+    model = box.mkdir(box.home / ".cache/huggingface/hub/models--acme--tiny")
+    assert box.sh('ls "$HF_HUB_CACHE"', policy="untrusted").ok() == f"{model.name}\n"
+    model.rmdir()
+    assert box.sh('ls "$HF_HUB_CACHE"', policy="untrusted").ok() == ""

@@ -21,6 +21,9 @@ def prepare(setup: Setup) -> list[str]:
     try:
         for path in sorted(setup.directories, key=len):
             make_private(path)
+        for path in setup.dead_links:
+            with contextlib.suppress(FileNotFoundError):
+                os.unlink(path)
         for path, target in setup.links.items():
             if not os.path.lexists(path) or (os.path.islink(path) and os.readlink(path) != target):
                 with _replacing(path) as draft:

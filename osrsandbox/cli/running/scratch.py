@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import fcntl
 import os
+import re
 import stat
 import struct
 import time
@@ -14,6 +15,8 @@ from osrsandbox.aci.context import Context, Setup
 from osrsandbox.aef.start.setup import prepare
 
 PREFIX = b"osr-tmp-"
+# As `own_places` names them. A run that can write the folder of caches can make it a link to any other.
+_OURS = rb"osr-tmp-[0-9A-Za-z]{5}(-.*)?|[-0-9A-Za-z]*-[0-9a-f]{24}"
 UNUSED_DAYS = 7
 _WHOLE_FILE = "hhqqi"  # struct flock
 
@@ -50,7 +53,9 @@ def is_held(directory: bytes) -> bool:
 def own_directories(parent: bytes, prefix: bytes = b"") -> list[bytes]:
     found = []
     with contextlib.suppress(OSError):
-        for name in sorted(name for name in os.listdir(parent) if name.startswith(prefix)):
+        for name in sorted(
+            name for name in os.listdir(parent) if name.startswith(prefix) and re.fullmatch(_OURS, name)
+        ):
             with contextlib.suppress(OSError):
                 status = os.lstat(path := os.path.join(parent, name))
                 found += [path] * (stat.S_ISDIR(status.st_mode) and status.st_uid == os.geteuid())
