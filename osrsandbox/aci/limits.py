@@ -50,7 +50,8 @@ def table_of(sources: Sequence[Source], table: str, readers: Mapping[str, Callab
 
 
 def size_of(name: str, text: str) -> int:
-    return round(_amount(name, text, _BYTES, "a size such as 500M or 1.5G, with K, M, G or T, or a number of bytes"))
+    size = _amount(name, text, _BYTES, "a size such as 500M or 1.5G, with K, M, G or T, or a number of bytes")
+    return round(size) or int(size > 0)  # 0 would lift the limit
 
 
 def _seconds_of(name: str, text: str) -> float:

@@ -173,7 +173,7 @@ def test_from_python(box):
 
 
 def test_the_forms_that_can_be_read():
-    sizes = {"500M": 500 << 20, "1.5g": 3 << 29, "4 GiB": 4 << 30, "2KB": 2048, "7": 7}
+    sizes = {"500M": 500 << 20, "1.5g": 3 << 29, "4 GiB": 4 << 30, "2KB": 2048, "7": 7, "0.4": 1}
     assert {text: Limits().with_flags({"max_memory": text}).max_memory for text in sizes} == sizes
     times = {"90": 90, ".5": 0.5, "30s": 30, "10m": 600, "2h": 7200}
     assert {text: Limits().with_flags({"timeout": text}).timeout for text in times} == times
