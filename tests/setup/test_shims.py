@@ -40,6 +40,8 @@ def stand_ins(box):
         *((line, "untrusted") for line in ("npx vite", "uvx ruff", "npm create vite", "npm exec x", "npm publish")),
         *((line, "untrusted") for line in ("claude", "claude -v -p x", "claude mcp list", "yarn dev", "yarn dlx add")),
         *((line, "untrusted") for line in ("uv run --with x y", "uv run -", "npm --silent run x", "other run")),
+        *((line, "untrusted") for line in ("poetry run pip install x", "uv run python -m pip -q install x")),
+        *((line, None) for line in ("poetry run pip list", "poetry run pytest", "bundle exec rake")),
         *((line, None) for line in ("npm run install", "npm test", "npm ls", "npm -v", "uv pip list", "claude update")),
     ],
 )
@@ -161,4 +163,28 @@ def test_run_installs_nothing_on_its_way(box, tool):
         typed(box, line)
         assert not registry.served
         typed(box, f"OSR_NO_SHIMS=1 {line}").ok()
+        assert registry.served
+
+
+def test_a_setting_that_would_install_on_the_way_gets_the_command_wrapped(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / ".bundle").mkdir()
+    for value, policy in (("true", "untrusted"), ("false", None)):
+        (tmp_path / ".bundle/config").write_text(f'---\nBUNDLE_AUTO_INSTALL: "{value}"\n')
+        assert parts_of("bundle", ["exec", "rake"])[0].policy == policy
+    assert parts_of("uv", ["run", "x"])[0].policy is None
+    monkeypatch.setenv("UV_PROJECT", "elsewhere")
+    assert parts_of("uv", ["run", "x"])[0].policy == "untrusted"
+
+
+@as_unprivileged
+@needs("pnpm", "node")
+def test_pnpm_fetches_no_other_pnpm_on_its_way(box):
+    box.write("package.json", json.dumps({"packageManager": "pnpm@9.0.0", "scripts": {"x": "echo ran"}}))
+    with_shims(box, "pnpm")
+    with Registry() as registry:
+        registry.add_npm("pnpm", {"index.js": ""})
+        box.write(box.home / ".npmrc", f"registry={registry.url}/npm/\n")
+        assert "ran" in typed(box, "pnpm run x").ok() and not registry.served
+        typed(box, "OSR_NO_SHIMS=1 pnpm run x")
         assert registry.served

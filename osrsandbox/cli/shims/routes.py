@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
-from osrsandbox.aci.git.layout import upwards
+from osrsandbox.aci.git.layout import read, upwards
 
 INSTALL, UNTRUSTED = "install", "untrusted"
 
@@ -20,6 +21,8 @@ _UV_SYNC |= dict.fromkeys(
     False,
 )
 _UV_RUN_ONLY = {"--env-file": True, "--no-env-file": False, "-m": False, "--module": False, "--no-sync": False}
+
+_UV_ELSEWHERE = ("UV_PROJECT", "UV_WORKING_DIR", "UV_WORKING_DIRECTORY", "UV_ISOLATED")  # as the options that we wrap
 
 
 class Part(NamedTuple):
@@ -38,12 +41,28 @@ def known_tools() -> dict[str, dict[str, Any]]:
 def parts_of(name: str, arguments: Sequence[str]) -> list[Part]:
     """What to run in turn, in place of `name ARGUMENTS`."""
     entry, words = known_tools().get(name, {}), list(arguments)
+    if name in ("uv", "poetry") and words[:1] == ["run"] and _has_pip_installing(words):
+        return [Part(words, UNTRUSTED)]
     if name == "uv" and words[:1] == ["run"]:
         return _uv_run(words[1:])
-    if any(_passes(each.split(), words) for each in entry.get("passes", ())):
+    if any(_passes(each.split(), words) for each in entry.get("passes", ())) and not _is_told_to_install(entry):
         return [Part(words, None, entry.get("set_env", {}))]
     may_install = "not_installs" in entry and not _has_subcommand(words, entry["not_installs"])
     return [Part(words, INSTALL if may_install or _has_subcommand(words, entry.get("installs", ())) else UNTRUSTED)]
+
+
+def _has_pip_installing(words: list[str]) -> bool:
+    """The environment's own pip comes before the shim."""
+    after_pip = (words[at + 1 :] for at, word in enumerate(words) if word in ("pip", "pip3"))
+    return any(_has_subcommand(rest, known_tools()["pip"]["installs"]) for rest in after_pip)
+
+
+def _is_told_to_install(entry: dict[str, Any]) -> bool:
+    return any(
+        re.search(pattern.encode(), read(os.path.join(up, file.encode())))
+        for file, pattern in entry.get("unless", {}).items()
+        for up in upwards(os.getcwdb())
+    )
 
 
 def _passes(listed: list[str], words: list[str]) -> bool:
@@ -71,6 +90,8 @@ def _is_value(words: list[str], at: int) -> bool:
 
 def _uv_run(words: list[str]) -> list[Part]:
     """It syncs first, so that part is wrapped. With anything else that may install, all of it is."""
+    if any(map(os.environ.get, _UV_ELSEWHERE)):
+        return [Part(["run", *words], UNTRUSTED)]
     shared, at = [], 0
     while at < len(words) and words[at].startswith("-") and words[at] != "--":
         option, has_value, _ = words[at].partition("=")
