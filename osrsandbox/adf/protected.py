@@ -8,7 +8,7 @@ import sys
 from typing import NamedTuple
 
 from osrsandbox.aci.context import GRANTS_FOLDER, SHIMS_FOLDER, TRUST_FOLDER, state_folder
-from osrsandbox.aci.labels import SIDE_SUFFIXES
+from osrsandbox.aci.labels import SIDE_SUFFIXES, STORE_SUFFIX
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.sources.source import AUDIT_SUFFIX, DRAFT_SUFFIX
 from osrsandbox.aci.undo import CHANGES_FOLDER, changes_folder
@@ -52,9 +52,9 @@ def protected_paths(policy: Policy) -> dict[bytes, str]:
     """Real paths, each with what it is. They need not exist."""
     found = {os.fsencode(os.path.dirname(os.path.dirname(__file__))): _CODE}
     found |= dict.fromkeys((*policy.files, *policy.flags.project_files), "a policy file in use")
+    stores = (policy.label_store, *(path + STORE_SUFFIX for path in policy.flags.project_files[1:]))
+    found |= {store + suffix: "the label store" for store in stores if store for suffix in (b"", *SIDE_SUFFIXES)}
     if policy.label_store:
-        for suffix in (b"", *SIDE_SUFFIXES):
-            found[policy.label_store + suffix] = "the label store"
         found[policy.path + DRAFT_SUFFIX] = "the draft of a policy file in use"
         found[policy.path + AUDIT_SUFFIX] = "the file of saved audit settings"
     if policy.flags.log:

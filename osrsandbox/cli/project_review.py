@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from osrsandbox.aci.context import GRANT_TYPES, Context, Flags, Grant
-from osrsandbox.aci.matching.patterns import escape
+from osrsandbox.aci.matching.patterns import escape, parse
 from osrsandbox.aci.matching.variables import fits
 from osrsandbox.aci.policy import Policy
 from osrsandbox.aci.reading.loader import load
@@ -17,7 +17,7 @@ from osrsandbox.analysis.expectations import outcomes
 from osrsandbox.audit.events import Event
 from osrsandbox.cli.output import tilde
 from osrsandbox.cli.running.project_file import ProjectFile
-from osrsandbox.cli.running.trust import Fingerprint
+from osrsandbox.cli.running.trust import Fingerprint, has_labels
 from osrsandbox.errors import OsrError
 from osrsandbox.text import printable
 
@@ -81,6 +81,8 @@ def _warnings(key: str, word: str, real: str | None, strict: Policy) -> Iterator
     if key == "net" and word == "all":
         yield "every program can reach any host, and send it what it can read"
     elif f"--{key}" in GRANT_TYPES:
+        if real and not all(isinstance(each, bytes) for each in parse(word, {"~": strict.context.home}) or ()):
+            yield "a pattern also opens whatever secret, or file that runs later, it fits"
         target = os.fsencode(real or word)
         grant = Grant(f"--{key}", os.fsencode(escape(target)) if real else target)
         yield from risks_of(strict, [grant], Event(object=target if real else b"net:%s" % _with_port(target)))
@@ -110,6 +112,8 @@ def _policy_lines(name: str, fingerprint: Fingerprint, context: Context) -> Iter
         if not outcome.met:
             yield f"      ! it breaks a promise: {outcome.expected} {outcome.question}"
     for source in (each for each in policy.sources if not each.shipped):
+        if has_labels(source):
+            yield f"      ! {tilde(printable(source.path))}.labels can give any file another type, and is not shown"
         yield f"      {tilde(printable(source.path))}, which can open anything:"
         lines = (line.rstrip().expandtabs() for line in source.text.split("\n"))
         yield from (f"        {printable(line)}" for line in lines if line)

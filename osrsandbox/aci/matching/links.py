@@ -102,11 +102,11 @@ class LinkFollower:
         return self._listings[directory]
 
 
-def distrust_planted_links(rules: Sequence[PathRule], writable_types: Collection[str]) -> None:
+def distrust_planted_links(rules: Sequence[PathRule], writable_types: Collection[str], project: bytes = b"") -> None:
     """Make additive each rule that came through a link which the sandbox could have planted.
 
     That is a link anywhere beneath a writable place, whatever narrows the place further down: the narrowing rule may
-    itself have come through a planted link, or be absent in another run.
+    itself have come through a planted link, or be absent in another run. So is a link in the folder `project`.
     """
     linked = [rule for rule in rules if rule.links and not rule.additive]
     if not linked:
@@ -114,7 +114,8 @@ def distrust_planted_links(rules: Sequence[PathRule], writable_types: Collection
     writable = PathRules(rule for rule in rules if rule.type in writable_types and rule.attribute != "net")
     for rule in linked:
         rule.additive = DEFAULT in writable_types or any(
-            DEFAULT not in writable.types_of(os.path.dirname(link)) for link in rule.links
+            DEFAULT not in writable.types_of(os.path.dirname(link)) or (project and link.startswith(project + b"/"))
+            for link in rule.links
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 
 from osrsandbox.aci.context import DENY_TYPE, Context
 from osrsandbox.aci.matching.addresses import AddressRule, AddressRules, is_socket_path
@@ -36,6 +36,7 @@ class Matchers:
         traits: Traits,
         writable_types: Collection[str],
         hidden_types: Collection[str],
+        project_files: Sequence[bytes] = (),
     ) -> None:
         self.notices: list[str] = []
         self._context, self._traits = context, traits
@@ -64,7 +65,10 @@ class Matchers:
 
             files = [rule for rule in self._placed if rule.attribute != "net"]
             self._placed += found_rules(searches, files, context, writable_types, traits.private)
-        distrust_planted_links(self._placed, writable_types)
+        # Its file holds in every subdirectory too, where a link that a clone brought lies outside what is writable.
+        project = os.path.dirname(project_files[0]) if project_files else b""
+        is_project = not (os.path.realpath(context.home) + b"/").startswith(project + b"/")
+        distrust_planted_links(self._placed, writable_types, project * is_project)
         keep_secrets(self._placed, traits.credentials)
         self.paths = PathRules(rule for rule in self._placed if rule.attribute != "net")
         if targets := [*link_targets(self.paths, hidden_types, traits.private, self._follower, tools.essentials)]:

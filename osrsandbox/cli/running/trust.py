@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from osrsandbox.aci.context import PROJECT_FILE, TRUST_FOLDER, Context, state_folder
 from osrsandbox.aci.git.layout import upwards
+from osrsandbox.aci.labels import STORE_SUFFIX
 from osrsandbox.aci.matching.patterns import literal_prefix, parse
 from osrsandbox.aci.sources.source import Source, read_sources, shipped_names
 from osrsandbox.errors import OsrError, PolicyError
@@ -139,7 +140,13 @@ def _no_longer_trusted(folder: bytes, change: str) -> OsrError:
 
 
 def _digests(sources: Sequence[Source]) -> dict[str, str]:
-    return {os.fsdecode(source.path): _digest(source.raw) for source in sources if not source.shipped}
+    """Runs keep a label store up to date, so only its coming counts as a change."""
+    own = (source for source in sources if not source.shipped)
+    return {os.fsdecode(each.path): _digest(each.raw) + "+labels" * has_labels(each) for each in own}
+
+
+def has_labels(source: Source) -> bool:
+    return os.path.lexists(source.path + STORE_SUFFIX)
 
 
 def _digest(data: bytes) -> str:
