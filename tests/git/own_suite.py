@@ -75,7 +75,7 @@ def outcomes(stage, script, where):
     """For each test: its line of output, and the refusals since the one before."""
     with contextlib.closing(Box(stage, "unprivileged", "bare")) as box:
         # Sockets of gpg-agent lie beneath, and their paths must be short.
-        box.env["TMPDIR"] = "/tmp"
+        box.env["TMPDIR"], box.workspace = "/tmp", box.mkdir(box.root / "w")
         root, tidy = ("$PWD", "") if where == "project" else ("$(mktemp -d)", 'rm -rf "$root"')
         command = f'root={root}; cd "$1"; TEST_OUTPUT_DIRECTORY=$root sh "$2" --root="$root"; {tidy}'
         sandbox = [stage.bin / "osr-run", "-p", "untrusted", "--quiet", "--denials-fd", 3, "--"] * (where != "bare")
