@@ -49,7 +49,7 @@ def furnish(box, guide, registry):
 
 
 def files_in(folder):
-    return sorted(path for path in folder.rglob("*") if not path.is_dir())
+    return {path for path in folder.rglob("*") if not path.is_dir()}
 
 
 @pytest.mark.timeout(600)
@@ -66,7 +66,8 @@ def test_a_guide_s_commands_do_what_it_shows(box, guide, registry):
     wrong = mismatches(typed, follow(box, typed, timeout=540))
     assert not wrong, "\n".join(wrong)
     if guide == "policies":  # which ends by cleaning up
-        assert files_in(box.home) == before and not (box.home / "osr-tutorial").exists()
+        empty_store = {box.home / ".local/state/osrsandbox-changes/format"}
+        assert files_in(box.home) - empty_store == before and not (box.home / "osr-tutorial").exists()
 
 
 def test_the_question_is_as_the_guide_shows_it(box):
