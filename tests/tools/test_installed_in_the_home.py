@@ -150,3 +150,15 @@ def test_a_cached_model_loads_and_its_token_stays_hidden(victim, variable, folde
     assert works(victim, command) == "weights None\n"
     assert is_closed(victim, token) and is_closed(victim, data)
     assert victim.run("sh", "-c", f"echo >>{weights}").returncode and os.path.getsize(weights) == len("weights")
+
+
+def test_settings_in_an_installation_are_open_unless_they_hold_a_credential(victim):
+    names = """
+        miniconda3/condarc miniconda3/condarc.d/a.yml miniconda3/envs/e/.condarc miniconda3/pkgs/urls.txt
+        miniconda3/envs/e/etc/conda/activate.d/env_vars.sh .conda/envs/e/pip.conf mambaforge/conda-meta/state
+        .cache/pre-commit/repo1/.git/config .local/share/jupyter/kernels/k/kernel.json
+        .local/etc/jupyter/jupyter_server_config.json
+    """.split()
+    for login, count in (("", len(names)), (f"me:{secret('index')}@", 0)):
+        files = [victim.box.write(victim.home / name, f"url = https://{login}example.org/\n") for name in names]
+        assert victim.run("cat", *files).stdout.count("example.org") == count

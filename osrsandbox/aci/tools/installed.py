@@ -9,9 +9,10 @@ from collections.abc import Collection, Iterator, Sequence
 from osrsandbox.aci.context import Context
 from osrsandbox.aci.git.layout import read, within
 from osrsandbox.aci.matching.paths import PathRules
-from osrsandbox.aci.matching.patterns import Component, escape, names_of
+from osrsandbox.aci.matching.patterns import Component, escape, names_of, parse
 from osrsandbox.aci.matching.rules import PathRule, Rule
 from osrsandbox.aci.sources.schema import CERTIFICATES, INSTALLED
+from osrsandbox.aci.tools.credentials import holds_credential
 from osrsandbox.aci.tools.rules import ToolRules
 from osrsandbox.model.requests import Types
 
@@ -19,6 +20,10 @@ _WORDS = (b"cert", b"ssl", b"cafile", b"cainfo", b"capath", b"_ca_", b"ca-bundle
 _PATH = rb"""(?<![^\s"'=,:])(~|\$\{?HOME\}?)?(/[^\n"',:]*)"""
 _GIT_SETTINGS = (b"/.gitconfig", b"/.config/git/config")
 _SHARED = (b"/.config", b"/.local", b"/.local/share", b"/.cache")
+# Where an installation keeps its user's own settings. One that holds a credential stays closed.
+_OF_ENVIRONMENT = ("*condarc", "condarc.d/*", "pip.conf", "conda-meta/state", "etc/conda/activate.d/*")
+_SETTINGS = (*_OF_ENVIRONMENT, "pkgs/urls*", ".git/config", "jupyter*_config.*")
+_BY_FOLDER = {b"envs": _OF_ENVIRONMENT, b"kernels": ("kernel.json",)}  # in each folder of a folder of that name
 _LARGEST_BUNDLE = 4 << 20
 _MOST_CERTIFICATES = 500  # in one folder
 
@@ -57,8 +62,18 @@ def add_rules(
         for real in filter(is_closed, dict.fromkeys(found)):
             written = Rule(escape(real), rule.type, rule.source, attribute, key)
             opened.append(PathRule(written, names_of(real), found=True))
+            for file in _settings_in(real, tools) if rule.pattern == INSTALLED else ():
+                if is_closed(file) and holds_credential(file):
+                    written = Rule(escape(file), min(paths.types_of(file)), rule.source, "exact_paths", key)
+                    opened.append(PathRule(written, names_of(file), found=True))
     if opened:
         paths.extend(opened)
+
+
+def _settings_in(top: bytes, tools: ToolRules) -> Iterator[bytes]:
+    words = [*_SETTINGS, *(f"*/{each}" for each in _BY_FOLDER.get(os.path.basename(top), ()))]
+    for word in (*words, *(f"envs/*/{each}" for each in _OF_ENVIRONMENT)) if os.path.isdir(top) else ():
+        yield from filter(os.path.isfile, tools.follower.existing([*names_of(top), *(parse(f"/{word}", {}) or ())]))
 
 
 def _named(tools: ToolRules, context: Context) -> Iterator[bytes]:
