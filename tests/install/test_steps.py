@@ -8,7 +8,7 @@ from hostile import node_settings
 from support import needs
 
 pytestmark = pytest.mark.timeout(400)
-TRY = "try() { if (eval \"$2\") >/dev/null 2>&1; then echo $1; fi; }\n"
+TRY = 'try() { if (eval "$2") >/dev/null 2>&1; then echo $1; fi; }\n'
 
 
 def project(box, registry, script, own=None, folder="."):
@@ -66,7 +66,7 @@ def test_what_each_step_gets(make_box, registry):
 
 @needs("npm")
 def test_flags_reach_a_step_and_undo_takes_an_install_back(box, registry):
-    fetch = f"node -e \"fetch(\\\"{registry.url}/npm/probe\\\").then(r => process.exit(+!r.ok))\""
+    fetch = f'node -e "fetch(\\"{registry.url}/npm/probe\\").then(r => process.exit(+!r.ok))"'
     project(box, registry, f"try +variable 'printenv CUSTOMER'; try +net '{fetch}'; try +write 'echo >$INIT_CWD/src/a'")
     box.env["CUSTOMER"] = "plain"
     refused = install(box)
@@ -181,3 +181,15 @@ def test_diff_and_check_see_a_step_that_was_widened(box):
 def test_a_wrong_step_is_an_error_with_its_line(box, body, cause):
     result = box.run("true", policy=box.policy(body, extends=["install"]))
     assert result.returncode == 125 and cause in result.stderr and "policy.toml:" in result.stderr, str(result)
+
+
+def test_no_script_changes_the_plug_ins_that_pnpm_runs(box):
+    plugin = box.write("node_modules/.pnpm-config/hooks/pnpmfile.cjs", "honest")
+    script = f"""
+        echo ran >node_modules/made; echo hostile >{plugin}
+        cd node_modules; mv .pnpm-config old; mv ../node_modules "$TMPDIR/old"; cd ..
+        mv node_modules .venv; mkdir -p {plugin.parent}; echo hostile >{plugin}
+    """
+    box.sh(script, policy="install")
+    assert plugin.read_text() == "honest" and (box.workspace / "node_modules/made").exists()
+    assert "Allowed" in box.osr("explain", "-p", "install", "WRITE_OPEN", plugin).ok()
