@@ -21,9 +21,9 @@ def run(call: Call, waits: Waits[int]) -> Outcome:
     return _advance(call, waits, lambda: next(waits))
 
 
-def _advance(call: Call, waits: Waits[int], resume: Callable[[], Work]) -> Outcome:
+def _advance(call: Call, waits: Waits[int], next_work: Callable[[], Work]) -> Outcome:
     try:
-        work = resume()
+        work = next_work()
     except StopIteration as end:
         call.close()  # before the answer, or the caller could close its socket and find the address still taken
         return int(end.value)
