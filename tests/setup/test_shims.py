@@ -178,6 +178,13 @@ def test_a_setting_that_would_install_on_the_way_gets_the_command_wrapped(tmp_pa
 
 
 @as_unprivileged
+def test_a_tool_that_becomes_itself_again_is_judged_anew(box, stand_ins):
+    again = SAYS_POLICY.replace("echo", '[ "$1" = run ] && shift && exec "$@"\necho')
+    box.write(box.root / "tools/npm", again, mode=0o755)
+    assert typed(box, "npm run npm ci; npm run npm ls").ok() == "install ci\nbare ls\n"
+
+
+@as_unprivileged
 @needs("pnpm", "node")
 def test_pnpm_fetches_no_other_pnpm_on_its_way(box):
     box.write("package.json", json.dumps({"packageManager": "pnpm@9.0.0", "scripts": {"x": "echo ran"}}))

@@ -1,9 +1,22 @@
 """A project's file opens no more than `osr trust` showed."""
 
+import pytest
+
 from support import as_unprivileged
 
 pytestmark = as_unprivileged
 TEAM = 'version = 1\nextends = ["untrusted"]\n'
+
+
+@pytest.mark.parametrize("setting", ['policy = "untrusted"\nro = ["docs/*"]', 'policy = "team.toml"'])
+def test_a_link_in_the_project_opens_nothing_from_a_subdirectory_either(box, setting):
+    box.write("team.toml", TEAM + '[types.toolchain]\npaths = ["${POLICY_DIR}/docs/*"]\n')
+    box.write(".osr.toml", f"version = 1\n{setting}\n")
+    note, page = box.write(box.home / "other/note", "note"), box.write("docs/page", "page")
+    box.symlink("docs/link", note.parent)
+    box.osr("trust").ok()
+    for cwd in (box.workspace, box.mkdir("sub")):
+        assert box.run("cat", page, note, cwd=cwd).stdout == "page"
 
 
 def test_a_pattern_gets_a_warning(box):

@@ -90,7 +90,8 @@ def load(
     by_tools = [rule for rule in rules if rule.attribute == "found" and rule.pattern in FOUND_BY_TOOLS]
     rules = [rule for rule in rules if rule.attribute not in VARIABLE_LISTS and rule not in by_tools]
     writable = _writable_types(graph, type_names, users, [*executables, *commands])
-    matchers = Matchers(rules, context, tools, traits, writable, hidden_types(graph, type_names, users))
+    hidden = hidden_types(graph, type_names, users)
+    matchers = Matchers(rules, context, tools, traits, writable, hidden, flags.project_files)
     hooks = [rule for rule in by_tools if rule.pattern == HOOKS]
     state.add_rules(matchers.paths, tools, hooks, writable, traits.private)
     views: tuple[View, ...] = ()

@@ -21,8 +21,9 @@ _PASSED = "OSR_SHIM_PASSED"
 
 def run_shim(name: str, arguments: Sequence[str]) -> int:
     """Returns only if the tool cannot be started, or the install that it needs has failed."""
-    # A version manager's own shim may look along PATH again, and find ours.
-    mark = f"{os.getpid()} {name}"
+    # A version manager's own shim may look along PATH again, and find ours. `bundle exec bundle install`
+    # comes back in the same process too, but with other arguments.
+    mark = f"{os.getpid()} {name} {arguments!a:.1000}"
     if inside_sandbox() or os.environ.get(_PASSED) == mark:
         os.environ["PATH"] = path_without_shims()
         return become([name, *arguments], variables={"PATH": os.environ["PATH"]})
