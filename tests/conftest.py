@@ -1,6 +1,7 @@
 """Fixtures for tests that run real processes. `support` has the marks that vary `user` and `mode`."""
 
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -20,6 +21,8 @@ settings.load_profile("repeatable")
 
 
 def pytest_configure(config):
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # as in a background job; every child would ignore it too
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "needs(*programs): see support.needs")
     if os.environ.get("OSR_TEST_SKIPS") == "fail":
         config.pluginmanager.register(skips)
