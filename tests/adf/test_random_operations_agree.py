@@ -107,7 +107,7 @@ def compare(name, path, result, logged, answers, everything):
         assert result in ("done", "ENOTEMPTY")
         allowed = [fields(record) for record in logged if record["object"] == path]
         if refusing:
-            assert "depends on what the run has done" in notes
+            assert "on what the run has done" in notes
             return "allowed by what the run has done"
         assert not everything or all(fields(answer) in allowed for answer in answers)
         return "allowed"
@@ -128,12 +128,14 @@ def compare(name, path, result, logged, answers, everything):
 def test_the_run_the_log_and_explain_agree(box, policy, everything, seed):
     paths, log = furnish(box), box.write(box.root / "run.log")
     writable = box.outside / "b/c/d"
+    if policy == "install":  # which leaves a dependency hardly any other place
+        paths += [box.mkdir("node_modules") / name for name in ("a", "a/b", "c", "c/.env", "d")] * 6
     environment = {os.fsencode(name): os.fsencode(value) for name, value in box.env.items()}
     context = Context(bytes(box.home), bytes(box.workspace), bytes(box.tmp), None, environment)
     loaded = load(policy, Flags(rw=[bytes(writable)], log=bytes(log)), context)
     flags = ["--rw", writable, "--log", log, *["--log-all"] * everything]
     run = box.start(box.python, "-IS", "-c", PERFORMER, policy=policy, flags=flags, stdin=subprocess.PIPE)
-    seen = Counter()
+    seen, step = Counter(), loaded.steps[-1].name if loaded.steps else None  # which is what python is there
 
     def perform(*operation):
         print(json.dumps(operation), file=run.stdin, flush=True)
@@ -144,7 +146,7 @@ def test_the_run_the_log_and_explain_agree(box, policy, everything, seed):
         lines.read()
         for name, path, other in operations(random.Random(f"{policy} {everything} {seed}"), paths, box.workspace):
             asked = path + "/" * (name == "mkdir")
-            answers = [explain(loaded, request, asked).as_json() for request in REQUESTS[name]]
+            answers = [explain(loaded, request, asked, step=step).as_json() for request in REQUESTS[name]]
             result = perform(name, path, other)
             logged = [record for record in map(json.loads, lines) if record["event"] == "decision"]
             try:
