@@ -31,10 +31,11 @@ def setup_of(sources: Sequence[Source], context: Context, tools: Tools) -> Setup
     tables: list[tuple[Source, tuple[str, ...], dict[str, Any]]] = [(source, (), source.data) for source in sources]
     tables += [(source, ("tools", tool), entry) for source, tool, entry in tools.entries]
     chosen: dict[str, tuple[Source, bytes]] = {}
+    located = [name for _, _, entry in tools.entries for name in entry.get("variables", ())]
     for source, key, table in tables:
         for name, text in table.get("set_env", {}).items():
             try:
-                value = _value(name, text, source, context)
+                value = _value(name, text, source, context, located)
             except OsrError as error:
                 raise source.error(error, *key, "set_env", name) from None
             if not key or tools.is_command(key[1]):
@@ -113,18 +114,17 @@ def _changed(path: bytes) -> int:
         return 0
 
 
-def _value(name: str, text: str, source: Source, context: Context) -> bytes:
-    """Of the environment it can refer only to its own old value, so no secret gets a new name. We trust our own."""
+def _value(name: str, text: str, source: Source, context: Context, located: Sequence[str]) -> bytes:
+    """It can refer only to its own old value and to where a tool keeps its files, so no secret gets a new name."""
     if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) or "\0" in text:
         raise OsrError(f"'{printable(name)}' is not a variable's name with a plain value")
-    known = {**variables_of(context, source), name: context.environment.get(name.encode())}
+    old = {each: context.environment.get(os.fsencode(each)) for each in (*located, name) if each in text}
+    known = {**old, **variables_of(context, source), name: old.get(name)}
 
     def at_home(word: str) -> str:
         return os.fsdecode(context.home) + word[1:] if (word + "/").startswith("~/") else word
 
     def meaning(reference: re.Match[str]) -> str:
-        if source.shipped:
-            known.setdefault(reference[1], context.environment.get(reference[1].encode()))
         if reference[1] not in known:
             raise OsrError(unknown("variable", reference[1], known.keys() - {"~"}))
         return os.fsdecode(known[reference[1]] or b"") or at_home(reference[2] or "")
