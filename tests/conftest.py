@@ -1,5 +1,6 @@
 """Fixtures for tests that run real processes. `support` has the marks that vary `user` and `mode`."""
 
+import contextlib
 import os
 import signal
 
@@ -9,6 +10,7 @@ from hypothesis import HealthCheck, settings
 pytest.register_assert_rewrite("support")
 
 from support import CURRENT_USER, Box, skips  # noqa: E402
+from support.release import BEFORE_THE_BROKER, staged  # noqa: E402
 from support.stage import Stage  # noqa: E402
 from support.tools import provide  # noqa: E402
 from support.victim import Victim  # noqa: E402
@@ -30,8 +32,18 @@ def pytest_configure(config):
 
 @pytest.fixture(scope="session")
 def stage():
-    with Stage.installed() as staged:
-        yield staged
+    with Stage.installed() as made:
+        yield made
+
+
+@pytest.fixture(scope="session")
+def release():
+    with contextlib.ExitStack() as stack:
+        try:
+            made = stack.enter_context(staged(BEFORE_THE_BROKER))
+        except LookupError:
+            pytest.skip("needs the history of the checkout")
+        yield made
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 Each route is tried on the last release too, where it works, so that a test cannot pass for being harmless.
 """
 
-import contextlib
 import json
 import shutil
 import zipfile
@@ -12,22 +11,11 @@ import pytest
 from installers import TOKEN, Host, cargo, has_installed, npm, pip, pnpm, uv, yarn
 
 from support import Box, needs
-from support.release import BEFORE_THE_BROKER, staged
 from support.tls import Authority, HttpProxy
 from support.tools import provide
 
 VARIABLE = "_authToken=${NPM_TOKEN}"
 pytestmark = pytest.mark.timeout(600)
-
-
-@pytest.fixture(scope="session")
-def release():
-    with contextlib.ExitStack() as stack:
-        try:
-            made = stack.enter_context(staged(BEFORE_THE_BROKER))
-        except LookupError:
-            pytest.skip("needs the history of the checkout")
-        yield made
 
 
 @pytest.fixture(params=["released", "now"])

@@ -1,6 +1,7 @@
 """A type's name decides nothing, and a policy file of the last release keeps its meaning."""
 
 import os
+import subprocess
 import tempfile
 from pathlib import Path
 
@@ -78,6 +79,12 @@ def verdicts(policy, home, advice=False):
     return found
 
 
+def as_released(found):
+    """Without what today's files add: the broker's type on installers' settings, and more names of secrets."""
+    names = {".npmrc", ".yarnrc", "code/app/.envrc"}
+    return {key: each for key, each in found.items() if names.isdisjoint(key) and key[0] != ".ssh"}
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_a_shipped_policy_with_its_types_renamed_gives_the_same_verdicts_and_advice(name, home, tmp_path, monkeypatch):
     expected = verdicts(name, home, advice=True)
@@ -91,15 +98,41 @@ def test_a_shipped_policy_with_its_types_renamed_gives_the_same_verdicts_and_adv
 @pytest.mark.parametrize("name", RELEASED_NAMES)
 def test_a_released_file_as_it_stands_means_what_a_copy_of_todays_does(name, home, tmp_path):
     today = save(tmp_path / "today", texts(TODAY))
-    assert verdicts(f"{RELEASED}/{name}.toml", home) == verdicts(f"{today}/{name}.toml", home)
+    old, new = (verdicts(f"{folder}/{name}.toml", home) for folder in (RELEASED, today))
+    assert as_released(old) == as_released(new)
+
+
+DECIDING = """
+import json, os, sys, osrsandbox
+policy, *paths = sys.argv[1:]
+decide = osrsandbox.load_policy(policy).decide
+for path in paths:
+    for request in ("READ_OPEN", "WRITE_OPEN") if os.path.exists(path) else ("CREATE",):
+        for command in (None, "npm", "claude"):
+            print(request, path, command, decide(request, path, command=command).allowed)
+"""
+
+
+def test_a_released_file_as_it_stands_gets_the_verdicts_of_its_release(stage, release, home):
+    # The release said that it refuses `.git/x`, but a run could make it.
+    paths = [os.path.normpath(home / name) for name in (*FILES, *MISSING) if not name.endswith(".git/x")]
+    options = {"cwd": home / "code/app", "env": {"HOME": home, "TMPDIR": home.parent / "tmp"}, "timeout": 100}
+    for name in RELEASED_NAMES:
+        asking = ["-c", DECIDING, f"{RELEASED}/{name}.toml", *paths]
+        then, now = (subprocess.check_output([it.bin / "python3", *asking], **options) for it in (release, stage))
+        assert now.splitlines() == then.splitlines() and b"True" in now, name
 
 
 @pytest.mark.parametrize("name", ["build", "untrusted"])
 def test_whole_chains_of_the_users_own_files_agree(name, home, tmp_path):
     today, others = texts(TODAY), {"renamed": renamed(texts(TODAY)), "released": texts(RELEASED)}
     expected = verdicts(f"{save(tmp_path / 'today', chained(today))}/{name}.toml", home, advice=True)
-    for folder, files in others.items():
-        assert verdicts(f"{save(tmp_path / folder, chained(files))}/{name}.toml", home, advice=True) == expected
+    found = {
+        folder: verdicts(f"{save(tmp_path / folder, chained(files))}/{name}.toml", home, advice=True)
+        for folder, files in others.items()
+    }
+    assert found["renamed"] == expected
+    assert as_released(found["released"]) == as_released(expected)
 
 
 ATTEMPTS = {  # with whether each works under `build` and under `untrusted`
@@ -107,7 +140,7 @@ ATTEMPTS = {  # with whether each works under `build` and under `untrusted`
     "cat ~/.npmrc": (False, False),
     "cat ~/.bashrc": (True, False),
     "cat ~/tools/bin/cc": (True, True),
-    "cat .env": (True, False),
+    "grep dummy .env": (True, False),
     "echo >file": (True, True),
     "echo >.git/hooks/pre-push": (False, False),
     "mkdir .vscode": (True, True),
@@ -129,7 +162,7 @@ def test_real_runs_agree(box, name, copy):
         box.write(box.root / "policies" / file, text)
     for file in (".npmrc", ".bashrc", "tools/bin/cc"):
         box.write(box.home / file, FILES[file])
-    box.write(".env")
+    box.write(".env", "KEY=dummy\n")
     box.bare("git", "init", "-q").ok()
     script = 'for each; do sh -c "$each" >/dev/null 2>&1 && echo True || echo False; done'
     path = f"{box.home}/tools/bin:{box.env['PATH']}"

@@ -7,6 +7,8 @@ EXPECTED = {
     # These tests run on every other enforcement path.
     "--fast declines this policy",
     "--fast cannot learn",
+    # The tests that run an earlier release beside this one, in a shallow clone.
+    "needs the history of the checkout",
     # An ioctl that does nothing even bare, on the file system that holds the tests' files.
     "this file system lacks the command",
 }
