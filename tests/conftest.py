@@ -23,8 +23,9 @@ settings.load_profile("repeatable")
 
 
 def pytest_configure(config):
-    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:  # as in a background job; every child would ignore it too
-        signal.signal(signal.SIGINT, signal.default_int_handler)
+    for number, usual in ((signal.SIGINT, signal.default_int_handler), (signal.SIGQUIT, signal.SIG_DFL)):
+        if signal.getsignal(number) is signal.SIG_IGN:  # as in a background job; every child would ignore it too
+            signal.signal(number, usual)
     config.addinivalue_line("markers", "needs(*programs): see support.needs")
     if os.environ.get("OSR_TEST_SKIPS") == "fail":
         config.pluginmanager.register(skips)

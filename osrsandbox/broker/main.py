@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from osrsandbox.broker import certificates, messages
 from osrsandbox.broker.messages import Orders, Ticket
-from osrsandbox.linux import credentials, landlock, process
+from osrsandbox.linux import credentials, landlock, memory_files, process
 from osrsandbox.model.bindings import Binding, Proxy
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def _prepare(channel: Channel, orders: Orders) -> Shared:
     from osrsandbox.broker.session import Shared
 
     to_programs, to_hosts = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    with open(os.memfd_create("key"), "wb", buffering=0) as file:  # ssl takes a key only by a path
+    with open(memory_files.create(b"key"), "wb", buffering=0) as file:  # ssl takes a key only by a path
         file.write(issued.server)
         to_programs.load_cert_chain(f"/proc/self/fd/{file.fileno()}")
     to_programs.num_tickets = 0

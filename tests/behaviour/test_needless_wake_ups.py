@@ -33,17 +33,16 @@ RESULTS = {
 STOPPING = """
 import time
 from osrsandbox.aef.processes.lifecycle import Lifecycle
-from osrsandbox.aef.tracee.alarms import Alarms
 from osrsandbox.linux import tracing
 
 def start(self, monitor, *rest, start=Lifecycle.__init__):
     def stop_all():
-        monitor.part(Alarms).set("test", time.monotonic() + 0.01, stop_all)
+        monitor.alarms.set("test", time.monotonic() + 0.01, stop_all)
         for tid in monitor.tasks.threads:
             tracing.interrupt(tid)
         time.sleep(0.002)
     start(self, monitor, *rest)
-    monitor.part(Alarms).set("test", time.monotonic() + 0.01, stop_all)
+    monitor.alarms.set("test", time.monotonic() + 0.01, stop_all)
 Lifecycle.__init__ = start
 """
 
