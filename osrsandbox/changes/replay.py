@@ -159,8 +159,7 @@ class Replay:
             if kind > journal.END and entry.step >= len(self.steps):
                 raise Damaged(self._folder, "its journal names a step that it does not hold")
             if kind == journal.MADE:
-                parent, name = self._parent(entry)
-                self._put(parent, name, Name(None, entry.step))
+                self._put(*self._parent(entry), Name(None, entry.step))
             elif kind in (WRITE, ATTRIBUTES, REMOVE):
                 self._meet(entry)
             elif kind == journal.MOVED_FROM:
@@ -217,11 +216,12 @@ class Replay:
         if self.steps[step].package or not self.steps[name.step].package:
             name.step = step
 
-    def _put(self, parent: Name, key: bytes, name: Name | None) -> None:
+    def _put(self, parent: Name, path: bytes, name: Name | None) -> None:
         if parent.children is None:
             parent.children = {}
-        former = parent.children.pop(key, None)
-        if former and former.children is not None:
+        former = parent.children.pop(key := path.rpartition(b"/")[2], None)
+        self._directories.pop(path, None)
+        if former and former.children:  # any of the known directories may lie beneath it
             self._directories.clear()
         if name:
             parent.children[key] = name
@@ -230,22 +230,19 @@ class Replay:
                 self._blame(name, step)
 
     def _parent(self, entry: Entry) -> tuple[Name, bytes]:
-        path, _, key = entry.path.rpartition(b"/")
-        parent = self._directory(path)
+        parent = self._directory(entry.path.rpartition(b"/")[0])
         if parent.changed is None:
             parent.changed = entry.parent_changed
-        return parent, key
+        return parent, entry.path
 
     def _directory(self, path: bytes) -> Name:
-        found = self._directories.get(path)
-        if found is None:
-            found, way = self._root, b""
-            for key in path.split(b"/")[1:]:
-                way += b"/" + key
-                found = self._child(found, key, way)
-            if found.children is None:
-                found.children = {}
-            self._directories[path] = found
+        way = []
+        while path and path not in self._directories:
+            way.append(path)
+            path = path.rpartition(b"/")[0]
+        found = self._directories[path] if path else self._root
+        for each in reversed(way):
+            found = self._directories[each] = self._child(found, each.rpartition(b"/")[2], each)
         return found
 
     def _find(self, path: bytes) -> Name:

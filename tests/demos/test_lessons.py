@@ -105,7 +105,7 @@ def test_the_list(box):
     "words, cause",
     [
         (["theif"], "did you mean 'thief'"),
-        (["12"], "unknown lesson '12'"),
+        (["99"], "unknown lesson '99'"),
         (["race", "--all"], "not allowed with"),
         (["--all", "--copy", "new"], "for one lesson"),
         (["race", "--json"], "--json is for --list"),

@@ -48,7 +48,8 @@ def test_links_on_the_way_to_a_secret_leave_its_tool_and_its_harmless_parts_alon
     box.write(box.home / ".ssh/id_ed25519.pub", "public\n")
     go = box.write(box.outside / "bin/go", Path("/bin/cat").read_bytes(), mode=0o755)
     names = (box.home / ".netrc", box.home / ".ssh/id_ed25519.pub")
-    assert box.run(go, *names, policy="untrusted").clean() == "password dummy\npublic\n"
+    word, placeholder, public = box.run(go, *names, policy="untrusted").clean().split()
+    assert (word, public) == ("password", "public") and placeholder.startswith("osr-placeholder")
 
 
 def test_a_link_that_a_build_has_left_opens_no_secret_under_another_policy(box):

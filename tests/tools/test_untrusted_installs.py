@@ -133,6 +133,6 @@ def test_it_builds_with_no_flag_and_leaves_the_shared_caches_alone(victim, tool)
         result = victim.run(*line.split())
         assert "osr-run: denied" not in result.stderr, result
     assert GREETING in result.ok()
-    own = (victim.project, victim.home / ".cache/osrsandbox-projects")
+    own = [victim.home / name for name in ("code/app", ".cache/osrsandbox-projects", ".local/state/osrsandbox-changes")]
     made = {path for path in set(victim.home.rglob("*")) - before if not any(map(path.is_relative_to, own))}
-    assert made == {victim.home / ".cache"}
+    assert made == {victim.home / name for name in (".cache", ".local", ".local/state")}

@@ -10,6 +10,7 @@ from support import bare_and_sandboxed, needs
 from support.victim import secret
 
 TOKEN = secret("tool")
+SETTING = "//example.org/:_authToken="  # in a sandbox, a placeholder follows
 
 
 @pytest.fixture
@@ -21,7 +22,7 @@ def user():
 def tool(victim):
     """Runs Python as the command `npm`, which alone may read `RC`. Its `script` is what npm would run."""
     box = victim.box
-    settings = box.write(victim.home / ".npmrc", f"//example.org/:_authToken={TOKEN}\n")
+    settings = box.write(victim.home / ".npmrc", f"{SETTING}{TOKEN}\n")
     head = f"""#!{box.stage.base_python} -I
 import os, socket, subprocess, sys
 RC = {str(settings)!r}
@@ -45,26 +46,26 @@ def show(path, mode="r"):
 @pytest.mark.parametrize(("link", "path"), [("~/.npmrc README", "README"), ("~ docs", "docs/.npmrc")])
 def test_a_tool_does_not_read_its_token_through_a_scripts_link(victim, tool, link, path):
     result = tool(f"""
-        assert {TOKEN!r} in open(RC).read()
+        assert {SETTING!r} in open(RC).read()
         script("ln -s {link}; echo plain >file; ln -s file harmless")
         show("harmless")
         show({path!r})
     """)
     assert "plain" in result.ok()
-    assert (TOKEN in result.stdout) != victim.box.sandboxed
+    assert (SETTING in result.stdout) != victim.box.sandboxed
     assert ("which a script can replace" in result.stderr) == victim.box.sandboxed
 
 
 def test_a_tool_follows_the_users_own_link_to_its_token(victim, tool):
     victim.box.symlink(victim.home / "settings", ".npmrc")
-    assert TOKEN in tool("show(os.path.expanduser('~/settings'))").ok()
+    assert SETTING in tool("show(os.path.expanduser('~/settings'))").ok()
 
 
 def test_a_tool_reads_settings_that_link_into_the_users_dotfiles(victim, tool):
     settings = victim.home / ".npmrc"
     settings.rename(victim.box.mkdir(victim.home / "dotfiles") / "npmrc")
     victim.box.symlink(settings, "dotfiles/npmrc")
-    assert tool("show(RC); script('cat ~/.npmrc ~/dotfiles/npmrc')").stdout.count(TOKEN) == 1
+    assert tool("show(RC); script('cat ~/.npmrc ~/dotfiles/npmrc')").stdout.count(SETTING) == 1
 
 
 @pytest.mark.parametrize("name", ["content-v2/new", "index-v5"])
@@ -102,7 +103,7 @@ def test_a_tool_has_no_roles_where_a_package_could_bring_settings(victim, tool, 
             os.makedirs(place := os.path.expandvars({place!r}), exist_ok=True)
             subprocess.run([sys.argv[0], "again"], cwd=place)
     """)
-    assert (TOKEN in result.stdout) == keeps
+    assert (SETTING in result.stdout) == keeps
     assert ("without its roles" in result.stderr) != keeps
 
 
