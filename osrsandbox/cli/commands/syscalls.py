@@ -75,7 +75,7 @@ def as_markdown() -> str:
     lines = [
         "# System calls",
         "",
-        "Every system call of Linux 6.18, and what `osr-run` does about it. `osr syscalls --markdown` prints this page",
+        "Every system call of Linux 7.3, and what `osr-run` does about it. `osr syscalls --markdown` prints this page",
         "from the table that the filter is built from. A call that is not listed, and every call of a foreign ABI",
         "(32-bit, x32), fails with `ENOSYS`. A call that takes a path also needs `SEARCH` on the way.",
         "",
