@@ -59,7 +59,7 @@ def test_it_gets_what_was_granted_and_has_its_screen_back(victim, api, agent):
     assert "notes.txt" in questions and "warning: this opens a secret" in questions and login.name not in questions
     tmux.settled()  # it clears the screen once more when the terminal has its true width back
     screen = tmux.expect(finished)
-    assert "osr-run" not in screen and screen.count(DONE) == 1
+    assert "osr-run:" not in screen and screen.count(DONE) == 1  # the stand-in for .env names it too, with no colon
     told = "".join(body for _, body in api.requests)
     assert "what the notes say" in told and secret("file") not in told and secret("login") not in told
     assert f"{login.name}: Operation not permitted" in told
