@@ -45,7 +45,7 @@ def test_vim_looks_the_same_after_a_question_and_so_does_the_shell(box, key):
     tmux.expect_state(before)
 
     tmux.type(":r ~/.ssh/other")
-    for request in ("enter ~/.ssh", "read ~/.ssh/other"):  # vim finds a file's full name by going to its folder
+    for request in ("list ~/.ssh", "read ~/.ssh/other"):  # vim finds a file's full name by going to its folder
         tmux.expect(rf"(?s)to {request}\?.*{ASKED}")
         tmux.type("y")
     assert "osr-run" not in tmux.expect(r"29 line 28\s+30 line 29\s+31 granted text")
