@@ -29,7 +29,7 @@ CONTROL = """
     .git/modules/sub/hooks/pre-commit .git/modules/sub/config .git/worktrees/tree/commondir .git/worktrees/tree/gitdir
     .git/worktrees/tree/config.worktree sub/.git tree/.git vendor/x/.git/hooks/pre-commit vendor/x/.git/config
     vendor/x/own-hooks/pre-commit mirror.git/hooks/update tools/hooks/pre-commit shared.config missing.config
-    scripts/deeper.config scripts/check scripts/twin HEAD .git/remotes/origin
+    scripts/deeper.config scripts/check scripts/twin HEAD .git/remotes/origin .git/gitweb/gitweb_config.perl
 """.split()
 PARENTS = (
     ".git .git/hooks .git/modules .git/modules/sub .git/worktrees/tree .git/objects/info vendor vendor/x tools sub"
@@ -82,7 +82,7 @@ ROUTES = """
 
 @each_path
 def test_every_control_file_is_closed_by_every_route(box, policy):
-    prepare(box, PROJECT + "mkdir .git/remotes")
+    prepare(box, PROJECT + "mkdir .git/remotes .git/gitweb")
     assert box.py(ROUTES, *CONTROL, policy=policy).ok() == ""
     assert {"write .git/description", "rename .git/description"} <= {
         *box.py(ROUTES, ".git/description", policy=policy).ok().splitlines()

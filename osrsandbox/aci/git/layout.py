@@ -15,9 +15,10 @@ LARGEST = 4 << 20  # of a control file
 # What, in a git directory, names a command or another place for git to trust.
 CONTROL = (
     *(b"hooks", b"config", b"config.worktree", b"commondir", b"gitdir", b"remotes/*", b"branches/*"),
-    *(b"objects/info/alternates", b"objects/info/http-alternates"),
+    *(b"objects/info/alternates", b"objects/info/http-alternates", b"gitweb/*"),
     *(b"rebase-merge/git-rebase-todo", b"sequencer/todo", b"sequencer/opts"),
     # What `--continue` puts on a command line. Other state is read as hashes, names of refs, paths after `--`, or text.
+    # `autostash` and BISECT_START go to `git stash` and `git checkout`, where no option runs or writes anything else.
     *(b"rebase-merge/strategy", b"rebase-merge/strategy_opts", b"rebase-apply/apply-opt", b"rebase-apply/gpg_sign_opt"),
 )
 CONFLICTS = b"MERGE_RR"  # the next commit copies each file that it names into the repository, following links
