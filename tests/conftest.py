@@ -23,9 +23,9 @@ settings.load_profile("repeatable")
 
 
 def pytest_configure(config):
-    for number, usual in ((signal.SIGINT, signal.default_int_handler), (signal.SIGQUIT, signal.SIG_DFL)):
-        if signal.getsignal(number) is signal.SIG_IGN:  # as in a background job; every child would ignore it too
-            signal.signal(number, usual)
+    for number in (signal.SIGINT, signal.SIGQUIT, signal.SIGHUP):
+        if signal.getsignal(number) is signal.SIG_IGN:  # by a shell or by nohup; every child would ignore it too
+            signal.signal(number, signal.default_int_handler if number == signal.SIGINT else signal.SIG_DFL)
     config.addinivalue_line("markers", "needs(*programs): see support.needs")
     if os.environ.get("OSR_TEST_SKIPS") == "fail":
         config.pluginmanager.register(skips)

@@ -209,7 +209,9 @@ def pip(scene):
 
 def uv(scene):
     _python(scene, "uv run --no-project --no-config --no-cache --python /usr/bin/python3 {}")
-    scene.box.write(scene.box.home / ".config/uv/uv.toml", f'index-url = "{scene.registry.url}/simple"\n')
+    # One build at a time, or the route that renames a file could drop another route's line.
+    settings = f'index-url = "{scene.registry.url}/simple"\nconcurrent-builds = 1\n'
+    scene.box.write(scene.box.home / ".config/uv/uv.toml", settings)
     return "uv sync"
 
 
