@@ -8,7 +8,7 @@ import os
 import shutil
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from osrsandbox.changes import git, notes
 from osrsandbox.changes.record import Change, Record
@@ -20,6 +20,7 @@ from osrsandbox.text import printable
 
 _GRACE = 500_000_000  # for the writes that follow a killed supervisor's last entry
 _TICK = 2 * 10**9  # the coarsest clock that a file system has
+_MANY, _THREADS = 1000, 8
 
 
 def seal(folder: bytes, keep_days: int, whole: bool = False, delayed: bool = False) -> Record | None:
@@ -31,6 +32,9 @@ def seal(folder: bytes, keep_days: int, whole: bool = False, delayed: bool = Fal
         record = comparison.record
         record.write_changes(comparison.changes())
         if not (record.count or whole):
+            for part in (CHANGES, JOURNAL):  # first, so that a kill leaves nothing that looks damaged
+                os.unlink(folder + b"/" + part)
+            _drop_kept(folder, set())
             shutil.rmtree(folder)
             return None
         for name in comparison.named_again:  # only now, since it changes that name's ctime
@@ -39,13 +43,30 @@ def seal(folder: bytes, keep_days: int, whole: bool = False, delayed: bool = Fal
         record.size += os.path.getsize(folder + b"/" + CHANGES)
         record.write()
         os.unlink(folder + b"/" + JOURNAL)
-        for name in set(os.listdir(os.fsdecode(folder + b"/" + KEPT))) - comparison.needed:
-            os.unlink(name, dir_fd=comparison.kept)
+        _drop_kept(folder, comparison.needed)
         # Last, so that a tree which is arranged to make this slow, or to make it fail, can still be undone.
         record.notes = [] if record.undoes else notes.worth_a_look(record, tree)
         if record.notes:
             record.write()
     return record
+
+
+def _drop_kept(folder: bytes, needed: set[str]) -> None:
+    """Freeing a file's blocks mostly waits for the disk, so several threads share a long list."""
+    kept = os.fsdecode(folder + b"/" + KEPT)
+
+    def drop(names: Iterable[str]) -> None:
+        for name in names:
+            if name not in needed:
+                os.unlink(f"{kept}/{name}")
+
+    if len(names := os.listdir(kept)) > len(needed) + _MANY:
+        from concurrent.futures import ThreadPoolExecutor
+
+        with contextlib.suppress(RuntimeError), ThreadPoolExecutor(_THREADS) as pool:  # there may be no thread to have
+            for first in range(_THREADS):
+                pool.submit(drop, names[first::_THREADS])
+    drop(os.listdir(kept))
 
 
 def look_at(folder: bytes) -> Record:

@@ -135,3 +135,16 @@ def test_the_store_is_closed_to_others_whatever_the_umask(box):
     box.write("f", "old")
     record(box, "umask 0; echo new >f", umask=0).ok()
     assert {path.stat().st_mode & 0o077 for path in (store_of(box), *store_of(box).rglob("*"))} == {0}
+
+
+@pytest.mark.parametrize("count", [3, 1500])
+def test_old_bytes_are_kept_only_of_files_that_end_changed(box, count):
+    for number in range(count):
+        box.write(f"old/{number}", f"{number}\n")
+    again = f"rm old/*; for n in $(seq 0 {count - 1}); do echo $n >old/$n; done"
+    record(box, again).ok()
+    assert records_of(box) == []
+    record(box, again + "; echo new >old/1").ok()
+    assert [file.read_text() for file in records_of(box)[0].glob("kept/*")] == ["1\n"]
+    box.osr("undo").ok()
+    assert (box.workspace / "old/1").read_text() == "1\n"
