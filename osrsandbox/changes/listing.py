@@ -92,7 +92,7 @@ def files_in(row: Row) -> str:
 
 def closing_lines(record: Record) -> list[str]:
     """For the end of a run."""
-    rows = rows_of(record, record.changes())
+    rows = rows_of(record, record.changes(in_brief=True))
     parts = []
     for kind in reversed(KINDS):
         if names := [name_of(record, row.path, row.is_directory) for row in rows if row.kind == kind]:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from osrsandbox.aci.git.layout import resolved, within
 from osrsandbox.changes import git
-from osrsandbox.changes.record import Change, Record
+from osrsandbox.changes.record import DEPENDENCIES, Change, Record
 from osrsandbox.recording.tree import Tree
 from osrsandbox.text import printable
 
@@ -25,7 +25,6 @@ _NAMES = {
         .devcontainer* mise.toml .mise* .npmrc .yarnrc* .pnpmfile.*js .cargo setup.py build.rs binding.gyp""",
 }
 _MANIFESTS = (b"package.json", b"composer.json", b"deno.json")
-_DEPENDENCIES = re.compile(rb"/(?:node_modules|site-packages)(?:/|\Z)")
 _DOTENV = re.compile(rb"(?!.*(?:example|sample|template))(?:\.env[._-].*|.*\.env|\.dev\.vars.*)", re.DOTALL)
 _REFERENCE = re.compile(rb"(.*/\.git)/(?:(?:worktrees/[^/]+/)?HEAD|refs/(?:heads|tags)/.+|packed-refs)", re.DOTALL)
 _HASH = re.compile(rb"^(?:[0-9a-f]{64}|[0-9a-f]{40})\b", re.MULTILINE)
@@ -37,7 +36,7 @@ def worth_a_look(record: Record, tree: Tree) -> list[tuple[bytes, str]]:
     """Paths, each with the reason, the gravest first."""
     found: list[tuple[int, bytes, str]] = []
     references: dict[bytes, list[Change]] = {}
-    for change in record.changes():
+    for change in record.changes(in_brief=True):
         if reference := _REFERENCE.fullmatch(change.path):
             references.setdefault(reference[1], []).append(change)
         if note := _note(record, tree, change):
@@ -53,7 +52,7 @@ def worth_a_look(record: Record, tree: Tree) -> list[tuple[bytes, str]]:
 def _note(record: Record, tree: Tree, change: Change) -> tuple[int, str] | None:
     path, step = change.path, record.steps[change.step]
     inner = b"/" + record.relative(path)
-    among_dependencies = _DEPENDENCIES.search(inner)
+    among_dependencies = DEPENDENCIES.search(inner)
     if step.package and not among_dependencies and not within(path, step.cwd):
         return 0, f"{change.kind} by a script of {printable(step.package)}"
     if change.after is None:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import re
+import stat
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field
@@ -15,6 +17,9 @@ from osrsandbox.recording.store import CHANGES, KEPT, SUMMARY, Damaged, run_id, 
 from osrsandbox.recording.tree import State
 
 MADE, CHANGED, REMOVED = KINDS = ("made", "changed", "removed")
+DEPENDENCIES = re.compile(rb"/(?:node_modules|site-packages)(?:/|\Z)")
+# A line's first byte, by which a reader can pass over it unparsed. Most of an install's lines are MORE.
+_QUIET, _LISTED, _MORE = b"-", b"+", b"."
 
 
 class Change(NamedTuple):
@@ -94,16 +99,26 @@ class Record:
 
     def write_changes(self, changes: Iterable[Change]) -> None:
         """They are never all in memory, since there can be very many."""
-        self.checksum = 0
+        self.checksum, inside = 0, self.project + b"/"
+        among: tuple[bytes, ...] = ()  # the dependency folder that the last listed change lay in
         with open(self.folder + b"/" + CHANGES, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
             for change in changes:
-                # One that is listed can be told without parsing.
-                line = (b"-" if change.quiet else b"+") + _encode(change).encode() + b"\n"
+                if change.quiet:
+                    mark = _QUIET
+                elif change.path.startswith(among) and not (change.after and stat.S_ISLNK(change.after.mode)):
+                    mark = _MORE
+                else:
+                    found = change.path.startswith(inside) and DEPENDENCIES.search(change.path, len(self.project))
+                    mark, among = _LISTED, (change.path[: found.end()].rstrip(b"/") + b"/",) if found else ()
+                line = mark + _encode(change).encode() + b"\n"
                 self.checksum = zlib.crc32(line, self.checksum)
                 file.write(line)
 
-    def changes(self, with_quiet: bool = False) -> Iterator[Change]:
-        """Each directory before what is in it. If the record is damaged, that is raised before the first."""
+    def changes(self, with_quiet: bool = False, in_brief: bool = False) -> Iterator[Change]:
+        """Each directory before what is in it. If the record is damaged, that is raised before the first.
+
+        `in_brief` gives only the first change in each of the project's dependency folders, and the links there.
+        """
         if self.going:
             yield from (change for change in self.unsaved if with_quiet or not change.quiet)
             return
@@ -118,8 +133,9 @@ class Record:
             if checksum != self.checksum:
                 raise Damaged(self.folder, "its list of changes has the wrong checksum")
             file.seek(0)
+            wanted = (_LISTED, *[_MORE] * (not in_brief), *[_QUIET] * with_quiet)
             for line in file:
-                if with_quiet or line[:1] == b"+":
+                if line.startswith(wanted):
                     path, before, after, step, kept, place, *rest = json.loads(line[1:])
                     yield Change(_bytes(path), _state(before), _state(after), step, kept, _bytes(place), *rest)
 

@@ -250,3 +250,15 @@ def test_from_python(box):
         "[]",
         "f old",
     ]
+
+
+def test_the_closing_lines_name_each_dependency_folder_and_a_link_deep_in_one(box):
+    for name in ("node_modules/a/f", "node_modules/b/f", "web/node_modules/a/f"):
+        box.write(name, "old")
+    script = "for f in node_modules/*/f web/node_modules/a/f; do echo >$f; done; ln -s /etc node_modules/b/out"
+    assert record(box, script + "; touch node_modules_too").stderr.splitlines() == [
+        "osr-run: look at node_modules/b/out (a link out of the project, to /etc)",
+        "osr-run: changed node_modules/, web/node_modules/; made node_modules_too."
+        " 'osr changes' shows it, 'osr undo' takes it back",
+    ]
+    assert len(kinds(box)) == 5
