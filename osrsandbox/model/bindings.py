@@ -56,6 +56,7 @@ class Brokering(NamedTuple):
     proxies: tuple[Proxy, ...] = ()
     authorities: tuple[bytes, ...] = ()  # the PEM files of CAs that the user's settings files name
     folder: bytes = b""  # for the run's files of certificates: every program may read it, and none write it
+    has_cafile: bool = False  # npm and its kin trust those CAs alone
 
 
 def origin_url(scheme: str, host: str, port: int) -> str:

@@ -60,6 +60,16 @@ def test_it_installs_with_a_ca_that_only_its_settings_name(victim, registry, ca_
     assert has_installed(registry)
 
 
+@needs("npm")
+def test_npm_with_cas_of_its_own_gets_those_and_the_runs_alone(victim, registry, ca_file):
+    box = victim.box
+    npm(box, registry)
+    box.env = {name: value for name, value in box.env.items() if value != str(ca_file)}
+    box.write(box.home / ".npmrc", f"{(box.home / '.npmrc').read_text()}cafile={ca_file}\n")
+    shown = victim.run("npm", "exec", "-c", 'cat "$npm_config_cafile"').ok()
+    assert ca_file.read_text() in shown and shown.count("BEGIN") == 2
+
+
 @needs("cargo")
 def test_cargo_has_its_credential_in_a_second_run_too(victim, registry):
     """By then the project's cache has links to its files."""

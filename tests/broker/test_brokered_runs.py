@@ -142,7 +142,7 @@ def test_a_variable_that_overrides_the_others_is_replaced_only_if_it_is_set(brok
     assert not brokered.run(*command).clean()
     own = Authority().pem
     shown = brokered.run(*command, env={"npm_config_cafile": brokered.box.write("own.pem", own)}).clean()
-    assert own in shown and authority.pem in shown and shown.count("BEGIN") == 3
+    assert own in shown and authority.pem not in shown and shown.count("BEGIN") == 2  # with the run's, and no other
 
 
 def test_it_never_connects_to_a_listener_of_the_sandbox(brokered):

@@ -36,10 +36,13 @@ def start_broker(policy: Policy) -> tuple[Policy, Broker]:
         stem + b"-all.pem",
         stem + b"-added.pem",
     )
-    replacing = [*messages.REPLACING, *orders.variables.keys() & messages.OVERRIDING]
-    replacing += messages.CAFILE if brokering.authorities else ()
+    overriding = orders.variables.keys() & messages.OVERRIDING
+    replacing = [*messages.REPLACING, *overriding, *(messages.CAFILE if brokering.authorities else ())]
+    # A tool with CAs of its own is spared the system's, which Node would parse again for each connection.
+    adding = [messages.ADDING, *(name for name in overriding if os.path.isfile(environment[name]))]
+    adding += messages.CAFILE if brokering.has_cafile else ()
     setup = policy.setup or Setup({}, [], {}, {})
-    variables = setup.variables | dict.fromkeys(replacing, orders.all_file) | {messages.ADDING: orders.added_file}
+    variables = setup.variables | dict.fromkeys(replacing, orders.all_file) | dict.fromkeys(adding, orders.added_file)
     try:
         make_private(brokering.folder)
         channel = _spawn()

@@ -77,6 +77,7 @@ class Bindings:
             tuple(dict.fromkeys(proxy for each in settings for proxy in each.proxies)),
             tuple(dict.fromkeys(path for each in settings for path in each.authorities)),
             self._folder,
+            any(each.has_cafile for each in settings),
         )
         setup = self._with_placeholders(policy.setup or Setup({}, [], {}, {}))
         view = Placeholders(self._files, frozenset(self._lent_files), policy.traits.credentials | policy.traits.private)

@@ -48,7 +48,7 @@ class Settings:
         self.environment = {as_text(name): as_text(value) for name, value in context.environment.items() if value}
         files = (file for find in (self._project_files, self._files) for tool in names for file in find(tool))
         self.files = [*{file.real: file for file in files}.values()]
-        own = (file for file in self.files if file.format and not file.in_project)
+        own = [file for file in self.files if file.format and not file.in_project]
         self._pairs = [
             (each.key, self._meaning(file, each.value)) for file in own for each in file.pieces if each.value
         ]
@@ -56,7 +56,11 @@ class Settings:
         self.proxy_variables = [name for name in self.environment if re.fullmatch(_PROXY_VARIABLES, name)]
         self.proxies = tuple(dict.fromkeys(self._proxies()))
         self.registries = [*dict.fromkeys(self._registries())]
-        self.authorities = tuple(self._authorities())
+        # The CAs in the user's .npmrc take the place of Node's own, and of those in the machine's npmrc.
+        npmrc = (file for file in own if file.path.written.endswith("/.npmrc"))
+        self.has_cafile = any(map(os.path.isfile, self._authorities(npmrc)))
+        in_force = (file for file in own if not (self.has_cafile and file.path.written.endswith("/npmrc")))
+        self.authorities = tuple(self._authorities(in_force))
         named = [key for key, value in self._pairs if re.search(_OWN_TLS, key) and value != "null"]
         named += [name for name in _OWN_TLS_VARIABLES if names and name in self.environment]
         self.has_own_certificate = any(not re.search(r"ca(\[\])?$", key) for key in named)
@@ -170,10 +174,11 @@ class Settings:
         for name in self.host_variables():
             yield from (place.whole_host for place in places_in(self.environment[name]))
 
-    def _authorities(self) -> Iterator[bytes]:
-        for key, value in self._pairs:
-            if re.search(_AUTHORITY, key) and value.startswith(("/", "~/")):
-                yield self._context.home + as_bytes(value[1:]) if value[0] == "~" else as_bytes(value)
+    def _authorities(self, files: Iterable[File]) -> Iterator[bytes]:
+        for file in files:
+            for value in (self._meaning(file, each.value) for each in file.pieces if re.search(_AUTHORITY, each.key)):
+                if value.startswith(("/", "~/")):
+                    yield self._context.home + as_bytes(value[1:]) if value[0] == "~" else as_bytes(value)
 
 
 def settings_named(pairs: Iterable[tuple[str, str]], word: str, star: str) -> list[str]:
