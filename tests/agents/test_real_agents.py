@@ -110,7 +110,9 @@ def test_claude_code_works_full_screen(victim, api):
     screen.type("/exit", enter=False)
     screen.expect("/exit")
     screen.type("")
-    screen.expect(r"osr-run: denied \d+", timeout=60)
+    screen.expect("'osr undo' takes it back", timeout=60)
+    summary = screen.screen("-J", "-S-").rpartition("osr-run: denied ")[2]
+    assert "/.ssh/id_rsa" in summary and "history.jsonl" not in summary
     victim.check_loot()
 
 

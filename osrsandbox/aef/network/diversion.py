@@ -50,7 +50,7 @@ def connect_tcp(call: Call, broker: Broker, socket: Socket, address: bytes, conn
         usable = (each for each, mask in zip(broker.bindings, rights, strict=True) if mask and each.placeholder)
         hosts = yield from _hosts_at(call, endpoint, {each.host for each in usable if each.port == endpoint.port})
         if not hosts:
-            broker.was_passed_by |= endpoint.port not in monitor.sockets.listened
+            broker.was_passed_by |= not monitor.sockets.listened[endpoint.port]
             return (yield from connect(call, socket, address))
     if not broker.is_alive:
         raise error(errno.ECONNREFUSED)

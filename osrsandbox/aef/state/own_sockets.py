@@ -22,7 +22,7 @@ class OwnSockets:
         self._files: dict[tuple[int, int], tuple[int, int]] = {}  # by device and inode: the socket, and a pin
         self.public: set[int] = set()  # bound by a process that may serve other machines there
         self.confined: set[int] = set()  # listening on every address, but tied to the loopback interface
-        self.listened: set[int] = set()  # every TCP port, in the whole run
+        self.listened = bytearray(1 << 16)  # by TCP port, whether it ever has in the whole run
         self.reserved: set[int] = set()  # ports of this machine to which the broker has connected
         self._sweep_at = _FIRST_SWEEP
         self._identity = identity
@@ -45,9 +45,9 @@ class OwnSockets:
 
     def reserve(self, port: int) -> bool:
         """Whether the sandbox has never listened there. Then it never will, so no race can change the answer."""
-        if port not in self.listened:
+        if not self.listened[port]:
             self.reserved.add(port)
-        return port not in self.listened
+        return not self.listened[port]
 
     def types_of(self, inodes: set[int]) -> Types | None:
         """None unless every one of these sockets is ours."""

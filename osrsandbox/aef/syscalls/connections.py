@@ -151,7 +151,7 @@ def _start_listening(call: Call, socket: Socket, backlog: int) -> Endpoint:
         raise error(errno.EADDRINUSE)
     syscall("listen", socket.fd, backlog)
     endpoint = sockets.endpoint_of(socket.name())
-    call.monitor.sockets.listened.add(endpoint.port)
+    call.monitor.sockets.listened[endpoint.port] = True
     return endpoint
 
 
