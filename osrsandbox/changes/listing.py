@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from osrsandbox.aci.git.layout import upwards, within
 from osrsandbox.audit.terminal import counted, shorten
@@ -56,9 +57,9 @@ def rows_of(record: Record, changes: Iterable[Change], opened: Collection[bytes]
 
     def tree_of(folder: bytes) -> bytes | None:
         """The outermost folder, at or above this one, that is shown as one."""
-        if folder not in folded_into:
-            folded_into[folder] = next((each for each in [*upwards(folder)][::-1] if is_tree(each)), None)
-        return folded_into[folder]
+        for each in [*takewhile(lambda above: above not in folded_into, upwards(folder))][::-1]:
+            folded_into[each] = folded_into.get(os.path.dirname(each)) or (each if is_tree(each) else None)
+        return folded_into.get(folder)
 
     def is_tree(folder: bytes) -> bool:
         whole = folder in rows and rows[folder].kind != CHANGED and rows[folder].is_directory
