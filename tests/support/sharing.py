@@ -7,13 +7,13 @@ import shutil
 import time
 from collections import Counter
 
-# A command may find another's lock, so each can fail. Every file holds its own name.
+# A command may find another's lock, or its file already committed, so each can fail. Every file holds its own name.
 JOB = """
     echo started; n=0
     until test -e stop; do
         name=r$1-$((n += 1))
         echo $name >$name
-        git add $name && git commit -qm $name && echo commit
+        git add $name && git commit -qm $name >&2 && echo commit
         git config branch.$name.description $name && echo setting $name
         git worktree add -q trees/$name -b $name && (
             cd trees/$name && echo $name-b >$name-b && git add $name-b && git commit -qm $name && echo worktree
