@@ -8,7 +8,7 @@ from installers import HOSTS, INSTALLERS, TOKEN, has_installed, installers, npm,
 
 from support import needs
 from support.registry import _zip
-from support.tls import HttpProxy
+from support.tls import Authority, HttpProxy
 
 pytestmark = pytest.mark.timeout(600)
 
@@ -68,6 +68,17 @@ def test_npm_with_cas_of_its_own_gets_those_and_the_runs_alone(victim, registry,
     box.write(box.home / ".npmrc", f"{(box.home / '.npmrc').read_text()}cafile={ca_file}\n")
     shown = victim.run("npm", "exec", "-c", 'cat "$npm_config_cafile"').ok()
     assert ca_file.read_text() in shown and shown.count("BEGIN") == 2
+
+
+@needs("npm")
+def test_npm_keeps_the_systems_cas_beside_one_for_a_single_registry(victim, registry, ca_file):
+    box = victim.box
+    npm(box, registry)
+    system = Authority().pem
+    box.env["SSL_CERT_FILE"] = str(box.write(box.outside / "system.pem", system))
+    box.write(box.home / ".npmrc", f"{(box.home / '.npmrc').read_text()}//registry.test/:cafile={ca_file}\n")
+    shown = victim.run("npm", "exec", "-c", 'cat "$npm_config_cafile"').ok()
+    assert ca_file.read_text() in shown and system in shown
 
 
 @needs("cargo")

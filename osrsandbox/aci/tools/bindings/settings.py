@@ -58,7 +58,7 @@ class Settings:
         self.registries = [*dict.fromkeys(self._registries())]
         # The CAs in the user's .npmrc take the place of Node's own, and of those in the machine's npmrc.
         npmrc = (file for file in own if file.path.written.endswith("/.npmrc"))
-        self.has_cafile = any(map(os.path.isfile, self._authorities(npmrc)))
+        self.has_cafile = any(map(os.path.isfile, self._authorities(npmrc, "^cafile$")))  # not one for a single host
         in_force = (file for file in own if not (self.has_cafile and file.path.written.endswith("/npmrc")))
         self.authorities = tuple(self._authorities(in_force))
         named = [key for key, value in self._pairs if re.search(_OWN_TLS, key) and value != "null"]
@@ -174,9 +174,9 @@ class Settings:
         for name in self.host_variables():
             yield from (place.whole_host for place in places_in(self.environment[name]))
 
-    def _authorities(self, files: Iterable[File]) -> Iterator[bytes]:
+    def _authorities(self, files: Iterable[File], key: str = _AUTHORITY) -> Iterator[bytes]:
         for file in files:
-            for value in (self._meaning(file, each.value) for each in file.pieces if re.search(_AUTHORITY, each.key)):
+            for value in (self._meaning(file, each.value) for each in file.pieces if re.search(key, each.key)):
                 if value.startswith(("/", "~/")):
                     yield self._context.home + as_bytes(value[1:]) if value[0] == "~" else as_bytes(value)
 
